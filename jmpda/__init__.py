@@ -1,0 +1,35 @@
+"""Fast, certified multipath target tracking in JAX.
+
+Names are imported on first use, so that `jmpda --help` and config errors do not wait for JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_SUBMODULES = ("experiments", "metrics", "plots", "verify")
+_HOMES = {
+    "Association": "association.result",
+    "Config": "files.config",
+    "InputError": "errors",
+    "MotionModel": "models.interface",
+    "Run": "run",
+    "Scan": "tracking.types",
+    "SensorModel": "models.interface",
+    "Tracker": "tracking.types",
+    "associate": "association.dense",
+    "associate_exact": "association.exact",
+    "associate_synchronous": "association.synchronous",
+    "init": "tracking.step",
+    "step": "tracking.step",
+    "track": "run",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]

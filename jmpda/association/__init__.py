@@ -1,0 +1,1 @@
+"""Evidence in, probabilities out. Knows nothing of tracking."""

@@ -1,0 +1,102 @@
+"""The solvers' arguments: checked once, broadcast, and brought to one precision."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+Result = TypeVar("Result")
+
+
+class Evidence(NamedTuple):
+    """The paper's χ. A row is one (target, path)."""
+
+    log_hit: Float[Array, "*rows detections"]
+    log_miss: Float[Array, "*rows"]
+    log_clutter: Float[Array, " detections"]
+
+    def flat(self) -> "Evidence":
+        """The same evidence with targets and paths on one axis."""
+        rows, detections = math.prod(self.log_miss.shape), self.log_clutter.size
+        return Evidence(
+            self.log_hit.reshape(rows, detections), self.log_miss.reshape(rows), self.log_clutter
+        )
+
+    def is_valid(self) -> Bool[Array, ""]:
+        """False for what a direct call refuses: NaN, +inf, or zero miss or clutter evidence."""
+        return (
+            jnp.all(self.log_hit < jnp.inf)
+            & jnp.all(jnp.isfinite(self.log_miss))
+            & jnp.all(jnp.isfinite(self.log_clutter))
+        )
+
+
+def is_traced(*values: Any) -> bool:
+    return any(isinstance(value, jax.core.Tracer) for value in values)
+
+
+def as_evidence(log_hit: ArrayLike, log_miss: ArrayLike, log_clutter: ArrayLike) -> Evidence:
+    """Check and broadcast a caller's arguments. Concrete ones come back as NumPy arrays."""
+    xp: Any = jnp if is_traced(log_hit, log_miss, log_clutter) else np
+    hit = xp.asarray(log_hit)
+    if hit.ndim not in (2, 3):
+        raise ValueError(
+            f"log_hit has shape {hit.shape}; it must be [targets, paths, detections], "
+            "or [targets, detections] for one path"
+        )
+    dtype = precision_of(hit)
+    miss = xp.asarray(log_miss, dtype)
+    if hit.ndim == 2 and miss.shape[1:] == (1,):
+        miss = miss[:, 0]
+    evidence = Evidence(
+        hit.astype(dtype, copy=False),
+        broadcast(xp, "log_miss", miss, hit.shape[:-1]),
+        broadcast(xp, "log_clutter", xp.asarray(log_clutter, dtype), hit.shape[-1:]),
+    )
+    if xp is np:
+        refuse_invalid(evidence)
+    return evidence
+
+
+def precision_of(log_hit: Any) -> np.dtype:
+    """float32 for floats of up to 32 bits, and otherwise the widest that can be used."""
+    if jnp.issubdtype(log_hit.dtype, jnp.floating) and log_hit.dtype.itemsize <= 4:
+        return np.dtype(np.float32)
+    return jnp.result_type(float) if is_traced(log_hit) else np.dtype(np.float64)
+
+
+def broadcast(xp: Any, name: str, values: Any, shape: tuple[int, ...]) -> Any:
+    try:
+        return values if values.shape == shape else xp.full(shape, values)
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"{name} has shape {values.shape}, which does not broadcast to {shape}"
+        ) from None
+
+
+def refuse_invalid(evidence: Evidence) -> None:
+    for name, values in zip(Evidence._fields, map(np.asarray, evidence), strict=True):
+        usable = values < np.inf if name == "log_hit" else np.isfinite(values)
+        if not usable.all():
+            where = [int(index) for index in np.argwhere(~usable)[0]]
+            remedy = (
+                "use a finite value, or -inf for an impossible pair"
+                if name == "log_hit"
+                else "miss and clutter evidence must be positive, so its logarithm finite"
+            )
+            raise ValueError(f"{name}{where} is {values[tuple(where)]}; {remedy}")
+
+
+def in_own_precision(solve: Callable[[], Result], log_hit: Any) -> Result:
+    """Call `solve` in the precision of `log_hit`, even if that is float64 and JAX's is off.
+
+    JAX arrays cannot carry float64 out of that scope, so the result is then in NumPy arrays.
+    """
+    if log_hit.dtype != np.float64 or jax.config.jax_enable_x64:
+        return solve()
+    with jax.enable_x64(True), jax.core.eval_context():
+        return jax.tree.map(np.asarray, solve())

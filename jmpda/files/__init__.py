@@ -1,0 +1,1 @@
+"""Tables and config, read and written: the only place with I/O rules."""

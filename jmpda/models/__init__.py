@@ -1,0 +1,1 @@
+"""Sensors and motion. Knows nothing of association."""

@@ -1,0 +1,140 @@
+"""The built-in models' names, columns and settings.
+
+Their equations are in `sensors` and `motion`. Those import JAX, so they are loaded on first call
+and a config can be checked without it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from jmpda.models.interface import MotionModel, SensorModel
+
+OTHR_PATHS = ("EE", "EF", "FE", "FF")
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    """A function of this package with its leading arguments bound. Equal ones compile once."""
+
+    module: str
+    function: str
+    bound: tuple[Any, ...] = ()
+
+    def __call__(self, *arguments: Any) -> Any:
+        module = import_module(f"jmpda.models.{self.module}")
+        return getattr(module, self.function)(*self.bound, *arguments)
+
+
+def othr(paths: Sequence[str] = OTHR_PATHS, bearing_rate_doppler: bool = False) -> SensorModel:
+    """Over-the-horizon radar. A path names the layer on the way out, then on the way back."""
+    return SensorModel(
+        _Deferred("sensors", "othr", (bearing_rate_doppler,)),
+        coordinates=("ground_range", "bearing"),
+        measurements=("slant_range", "slant_range_rate", "azimuth"),
+        paths=paths,
+        name="othr",
+        settings={"baseline": None}
+        | {f"{layer.lower()}_height": None for layer in sorted(set("".join(paths)))},
+        angles=("azimuth",),
+        units=dict.fromkeys(("ground_range", "slant_range", "baseline"), "km")
+        | dict.fromkeys(("e_height", "f_height"), "km")
+        | dict.fromkeys(("ground_range_rate", "slant_range_rate"), "km/s")
+        | {"bearing": "rad", "azimuth": "rad", "bearing_rate": "rad/s"},
+    )
+
+
+def echo(
+    paths: Sequence[str] = ("direct",),
+    measurements: Sequence[str] = ("path_length",),
+    dimensions: int = 3,
+) -> SensorModel:
+    """Path lengths and, optionally, `azimuth` and `elevation` of arrival.
+
+    Every path but `direct` is named after its reflector.
+    """
+    coordinates = ("x", "y", "z")[:dimensions]
+    plane = ("offset", *(f"normal.{axis}" for axis in coordinates))
+    angles = [name for name in measurements if name != "path_length"]
+    return SensorModel(
+        _Deferred("sensors", "echo", (coordinates, tuple(measurements))),
+        coordinates=coordinates,
+        measurements=measurements,
+        paths=paths,
+        name="echo",
+        settings=dict.fromkeys(
+            [f"receiver_{axis}" for axis in coordinates]
+            + [f"reflectors.{path}.{part}" for path in paths if path != "direct" for part in plane]
+        ),
+        angles=[name for name in angles if name == "azimuth"],
+        units=dict.fromkeys(angles, "rad"),
+    )
+
+
+def position(coordinates: Sequence[str]) -> SensorModel:
+    """The coordinates themselves, along one path."""
+    measure = _Deferred("sensors", "position", (tuple(coordinates),))
+    return SensorModel(measure, coordinates, coordinates, name="position")
+
+
+def range_bearing(measurements: Sequence[str] = ("range", "bearing")) -> SensorModel:
+    """`range`, `bearing` and, optionally, `range_rate`, along one path."""
+    return SensorModel(
+        _Deferred("sensors", "range_bearing", (tuple(measurements),)),
+        coordinates=("x", "y"),
+        measurements=measurements,
+        name="range_bearing",
+        settings={f"receiver_{name}": 0.0 for name in ("x", "y", "x_rate", "y_rate")},
+        angles=("bearing",),
+        units={"bearing": "rad"},
+    )
+
+
+def static(coordinates: Sequence[str]) -> MotionModel:
+    """Targets that stand still or, given a `noise_intensity`, drift at random."""
+    return _polynomial("static", coordinates, ("",), default_intensity=0.0)
+
+
+def constant_velocity(coordinates: Sequence[str]) -> MotionModel:
+    """Constant rates, disturbed by continuous white acceleration."""
+    return _polynomial("constant_velocity", coordinates, ("", "_rate"))
+
+
+def constant_acceleration(coordinates: Sequence[str]) -> MotionModel:
+    """Constant accelerations, disturbed by continuous white jerk."""
+    return _polynomial("constant_acceleration", coordinates, ("", "_rate", "_acceleration"))
+
+
+def coordinated_turn(coordinates: Sequence[str]) -> MotionModel:
+    """A turn at `turn_rate` in the first two coordinates, and constant velocity in any others."""
+    chains = tuple((name, f"{name}_rate") for name in coordinates)
+    return _motion("coordinated_turn", "turn", (*chains, ("turn_rate",)), None)
+
+
+MOTION_MODELS = {
+    build.__name__: build
+    for build in (static, constant_velocity, constant_acceleration, coordinated_turn)
+}
+
+
+def _polynomial(
+    name: str,
+    coordinates: Sequence[str],
+    suffixes: Sequence[str],
+    default_intensity: float | None = None,
+) -> MotionModel:
+    chains = tuple(tuple(axis + suffix for suffix in suffixes) for axis in coordinates)
+    return _motion(name, "integrate", chains, default_intensity)
+
+
+def _motion(
+    name: str, transition: str, chains: tuple[tuple[str, ...], ...], default_intensity: float | None
+) -> MotionModel:
+    return MotionModel(
+        _Deferred("motion", transition, (chains,)),
+        _Deferred("motion", "white_noise", (chains,)),
+        state=[component for chain in chains for component in chain],
+        name=name,
+        settings={f"noise_intensity.{chain[0]}": default_intensity for chain in chains},
+    )

@@ -1,0 +1,1 @@
+"""Predict, weigh, associate and update, scan by scan."""

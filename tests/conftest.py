@@ -1,0 +1,33 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+CASES = json.loads((ROOT / "tests" / "association" / "cases.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The reference data sets, which lie beside the checkout and are not part of it."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        if os.environ.get("CI"):
+            pytest.fail(f"CI needs the reference data in {folder}")
+        pytest.skip(f"the reference data is not in {folder}")
+    return folder
+
+
+@pytest.fixture(params=CASES, ids=lambda case: case["name"])
+def case(request):
+    """A small association problem with answers computed to 80 digits."""
+    return request.param
