@@ -1,0 +1,102 @@
+"""Bring tracks and truth onto one list of scans."""
+
+import warnings
+
+import numpy as np
+
+from jmpda.errors import InputError
+from jmpda.tidy import Points
+
+ROUNDING = 1e-3
+"""Times that differ by less than this share of the usual gap between scans are the same."""
+
+
+class TimeMismatchWarning(UserWarning):
+    """The tracks and the truth seem to have been sampled at different times."""
+
+
+def align(tracks: Points, truth: Points, interpolate: bool) -> tuple[np.ndarray, Points, Points]:
+    """The scans' times, and both tables in order of scan with `time` an index into them."""
+    if not len(tracks.time):
+        tracks = tracks._replace(time=truth.time[:0])
+    if not len(truth.time):
+        truth = truth._replace(time=tracks.time[:0])
+    if tracks.time.dtype != truth.time.dtype:
+        raise InputError(
+            f"the tracks start at time {tracks.time.min()} and the truth at {truth.time.min()}; "
+            "give both as numbers or both as ISO 8601 times"
+        )
+    times = np.unique(tracks.time)
+    truth = truth._replace(time=_snapped(truth.time, times))
+    if interpolate:
+        truth = _interpolated(truth, times)
+    else:
+        _warn_of_mismatch(tracks, truth)
+        times = np.union1d(times, truth.time)
+    return times, _by_scan(tracks, times), _by_scan(truth, times)
+
+
+def _by_scan(points: Points, times: np.ndarray) -> Points:
+    scan = np.searchsorted(times, points.time)
+    return points._replace(time=scan).take(np.argsort(scan, kind="stable"))
+
+
+def _snapped(values: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Move each value that is one of `times` but for rounding onto that time."""
+    own, inverse = np.unique(values, return_inverse=True)
+    if not len(own) or not len(times):
+        return values
+    nearest = _nearest(times, own)
+    gaps = [np.median(np.diff(each).astype(float)) for each in (own, times) if len(each) > 1]
+    lone = 1e3 if own.dtype.kind == "M" else 1e-12 * abs(own[0])  # instants are in nanoseconds
+    close = np.abs(nearest - own).astype(float) <= (ROUNDING * min(gaps) if gaps else lone)
+    return np.where(close & (_nearest(own, nearest) == own), nearest, own)[inverse]
+
+
+def _nearest(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return times[np.searchsorted(times[:-1] + np.diff(times) / 2, values)]
+
+
+def _steps(points: Points) -> tuple[Points, Points]:
+    """Where each step of a track, from one of its rows to the next, starts and ends."""
+    order = np.lexsort((points.time, points.identity))
+    same = np.diff(points.identity[order]) == 0
+    return points.take(order[:-1][same]), points.take(order[1:][same])
+
+
+def _interpolated(truth: Points, times: np.ndarray) -> Points:
+    """Each target at those of `times` that its rows span, on straight lines between the rows."""
+    start, end = _steps(truth)
+    first = np.searchsorted(times, start.time, "right")
+    counts = np.searchsorted(times, end.time, "left") - first
+    step = np.repeat(np.arange(len(counts)), counts)
+    time = times[first[step] + np.arange(len(step)) - (np.cumsum(counts) - counts)[step]]
+    start, end = start.take(step), end.take(step)
+    share = ((time - start.time) / (end.time - start.time))[:, None]
+    between = Points(time, start.identity, (1 - share) * start.position + share * end.position)
+    exact = truth.take(np.isin(truth.time, times))
+    return Points(*map(np.concatenate, zip(exact, between, strict=True)))
+
+
+def _warn_of_mismatch(tracks: Points, truth: Points) -> None:
+    ours, theirs = np.unique(tracks.time), np.unique(truth.time)
+    if min(len(ours), len(theirs)) == 0 or max(len(ours), len(theirs)) < 3:
+        return
+    shared = len(np.intersect1d(ours, theirs))
+    if shared == 0 or _keeps_skipping(tracks, theirs) or _keeps_skipping(truth, ours):
+        warnings.warn(
+            f"the tracks have {len(ours)} times ({ours[0]} to {ours[-1]}) and the truth has "
+            f"{len(theirs)} ({theirs[0]} to {theirs[-1]}), of which they share {shared}. At the "
+            "others, everything counts as missed or false. If the truth was sampled at other "
+            "times, use --interpolate (in Python, interpolate=True)",
+            TimeMismatchWarning,
+            stacklevel=4,
+        )
+
+
+def _keeps_skipping(points: Points, others: np.ndarray) -> bool:
+    """Whether it is a habit, and not an outage, that tracks step over times their table lacks."""
+    lacking = np.setdiff1d(others, points.time)
+    start, end = _steps(points)
+    skips = np.searchsorted(lacking, end.time) - np.searchsorted(lacking, start.time)
+    return skips.max(initial=0) > 0 and skips.sum() > 1 and 3 * np.count_nonzero(skips) > len(skips)

@@ -1,0 +1,206 @@
+"""The picture of tracks, their uncertainty and the truth."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.dates import date2num
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from jmpda.errors import InputError
+from jmpda.plotstyle import (
+    INK,
+    PALETTE,
+    Units,
+    axes_or_new,
+    axis_label,
+    finish,
+    plain,
+    time_label,
+    unit_of,
+)
+from jmpda.tidy import POLAR, coordinates_of, numbers_of, points_of
+
+MAX_VERTICES = 100_000
+"""Longer tables are drawn through evenly spaced rows of each track, with its first and last."""
+MAX_ELLIPSES = 300
+MAX_NAMES = 30
+RADIUS_95 = {1: 1.959964, 2: 2.447747}
+"""The standard deviations that hold 95% of a Gaussian, by dimension."""
+
+
+class _Curve(NamedTuple):
+    """One track as it is drawn."""
+
+    rows: np.ndarray
+    xy: np.ndarray
+
+
+def plot_tracks(
+    tracks: pd.DataFrame,
+    truth: pd.DataFrame | None = None,
+    *,
+    units: Units = None,
+    columns: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each track as a line that ends in a dot, with 95% regions from its `cov_*` columns.
+
+    Args:
+        tracks, truth: Tables with `time`, `track` and the coordinates.
+        units: The unit of each column, by name. Those of the `othr` sensor are known.
+        columns: One coordinate to draw against time, or two against each other. By default, the
+            first two. `ground_range` and `bearing` are drawn on the ground plane.
+        ax: Where to draw; by default, in a new pyplot figure.
+    """
+    columns = _choose_columns(tracks, truth, columns)
+    curves, times = _curves(tracks, columns, "the tracks table")
+    real, real_times = ([], times) if truth is None else _curves(truth, columns, "the truth table")
+    ax = axes_or_new(ax)
+    legend: list[Artist] = []
+    if curves:
+        legend += _draw_tracks(ax, curves, tracks["track"])
+        legend += _draw_uncertainty(ax, curves, tracks, columns)
+    else:
+        ax.text(0.5, 0.95, "no tracks", transform=ax.transAxes, ha="center", va="top", color=INK)
+    if real:
+        legend += _draw_truth(ax, real)
+    ax.autoscale_view()
+
+    unit = [unit_of(column, units) for column in columns]
+    labels = list(map(axis_label, columns, unit))
+    if columns == POLAR:
+        labels = [axis_label(axis, unit[0]) for axis in "xy"]
+    if len(columns) == 1:
+        labels.insert(0, time_label(ax, times if curves else real_times, units))
+    elif columns == POLAR or unit[0] == unit[1]:
+        ax.set_aspect("equal", adjustable="datalim")
+    return finish(ax, labels[0], labels[1], legend)
+
+
+def _choose_columns(
+    tracks: pd.DataFrame, truth: pd.DataFrame | None, columns: Sequence[str] | None
+) -> tuple[str, ...]:
+    if columns is None:
+        shared = () if truth is None else coordinates_of(tracks, truth)
+        return (shared or coordinates_of(tracks))[:2] or ("x", "y")
+    chosen = (columns,) if isinstance(columns, str) else tuple(columns)
+    if len(chosen) not in (1, 2):
+        raise InputError(f"columns is {list(chosen)}; a picture shows one coordinate or two")
+    return POLAR if set(chosen) == set(POLAR) else chosen
+
+
+def _curves(
+    table: pd.DataFrame, columns: Sequence[str], name: str
+) -> tuple[list[_Curve], np.ndarray]:
+    time, identity, xy = points_of(table, columns, name)
+    if len(columns) == 1:
+        xy = np.column_stack([date2num(time) if time.dtype.kind == "M" else time, xy])
+    order = np.lexsort((time, identity))
+    each = np.split(order, np.flatnonzero(np.diff(identity[order])) + 1) if len(order) else []
+    kept = [_spread(rows, 2 + len(rows) * MAX_VERTICES // len(order)) for rows in each]
+    return [_Curve(rows, xy[rows]) for rows in kept], time
+
+
+def _spread(values: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` evenly spaced values, always with the last."""
+    if len(values) <= count:
+        return values
+    return values[len(values) - 1 - np.arange(count)[::-1] * (len(values) - 1) // max(count - 1, 1)]
+
+
+def _colours(curves: Sequence[_Curve], alpha: float = 1.0) -> np.ndarray:
+    return to_rgba_array(list(PALETTE), alpha)[np.arange(len(curves)) % len(PALETTE)]
+
+
+def _weight(curves: Sequence[_Curve]) -> float:
+    """Lines and dots get finer as the picture gets fuller."""
+    return float(np.clip((MAX_NAMES / len(curves)) ** 0.25, 0.25, 1))
+
+
+def _draw_tracks(ax: Axes, curves: Sequence[_Curve], names: pd.Series) -> list[Artist]:
+    colours, weight = _colours(curves), _weight(curves)
+    lines = [curve.xy for curve in curves]
+    ax.add_collection(LineCollection(lines, colors=colours, linewidths=1.5 * weight, zorder=3))
+    ends = np.array([line[-1] for line in lines])
+    ax.scatter(ends[:, 0], ends[:, 1], s=22 * weight**2, c=colours, linewidths=0, zorder=4)
+    for curve in curves if len(curves) <= MAX_NAMES else ():
+        name = plain(names.iloc[curve.rows[0]])
+        heading = curve.xy[-1] - curve.xy[len(curve.xy) // 2]
+        right, up = heading >= 0
+        ax.annotate(
+            name,
+            curve.xy[-1],
+            (4 if right else -4, 4 if up else -4),
+            textcoords="offset points",
+            ha="left" if right else "right",
+            va="bottom" if up else "top",
+            fontsize="small",
+            color=INK,
+            zorder=6,
+        )
+    return [Line2D([], [], color=PALETTE[0], marker="o", markersize=4, label="track")]
+
+
+def _draw_truth(ax: Axes, curves: Sequence[_Curve]) -> list[Artist]:
+    weight, lines = _weight(curves), [curve.xy for curve in curves]
+    ax.add_collection(
+        LineCollection(lines, colors=INK, linewidths=0.7 * weight, linestyles="--", zorder=2)
+    )
+    ends = np.array([line[-1] for line in lines])
+    size, width = 30 * weight**2, 0.9 * weight
+    ax.scatter(ends[:, 0], ends[:, 1], s=size, c=INK, marker="+", linewidths=width, zorder=5)
+    return [Line2D([], [], color=INK, linewidth=0.8, linestyle="--", marker="+", label="truth")]
+
+
+def _draw_uncertainty(
+    ax: Axes, curves: Sequence[_Curve], tracks: pd.DataFrame, columns: Sequence[str]
+) -> list[Artist]:
+    """A band along each curve of one coordinate, or a few ellipses along each curve of two."""
+    if not all(f"cov_{column}_{column}" in tracks for column in columns):
+        return []
+    outlines, owners = [], []
+    for owner in _spread(np.arange(len(curves)), MAX_ELLIPSES):
+        rows, xy = curves[owner]
+        if len(columns) == 1:
+            variance = _covariance(tracks.iloc[rows], columns)[:, 0]
+            reach = RADIUS_95[1] * np.sqrt(variance.clip(0)) * [0, 1]
+            shapes = [np.concatenate([xy + reach, (xy - reach)[::-1]])]
+        else:
+            at = _spread(np.arange(len(rows)), int(np.clip(90 // len(curves), 1, 6)))
+            shapes = list(xy[at, None] + _ellipses(tracks.iloc[rows[at]], columns))
+        outlines += shapes
+        owners += [owner] * len(shapes)
+    face, edge = _colours(curves, 0.12)[owners], _colours(curves, 0.4)[owners]
+    ax.add_collection(PolyCollection(outlines, facecolors=face, edgecolors=edge, linewidths=0.5))
+    return [Patch(facecolor=face[0], edgecolor=edge[0], label="95% region")]
+
+
+def _ellipses(rows: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
+    """The outline of each row's 95% ellipse about its mean, as `[rows, vertices, 2]`."""
+    covariance = _covariance(rows, columns)
+    if columns == POLAR:
+        ground, bearing = numbers_of(rows, POLAR, "the tracks table").T
+        sin, cos = np.sin(bearing), np.cos(bearing)
+        jacobian = np.array([[sin, ground * cos], [cos, -ground * sin]]).transpose(2, 0, 1)
+        covariance = jacobian @ covariance @ jacobian.mT
+    variances, axes = np.linalg.eigh(covariance)
+    angle = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    circle = RADIUS_95[2] * np.column_stack([np.cos(angle), np.sin(angle)])
+    return circle @ (axes * np.sqrt(variances.clip(0))[:, None]).mT
+
+
+def _covariance(rows: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
+    """`[rows, coordinates, coordinates]`. An entry that is absent or blank is taken as zero."""
+
+    def entry(a: str, b: str) -> np.ndarray:
+        name = f"cov_{a}_{b}" if f"cov_{a}_{b}" in rows else f"cov_{b}_{a}"
+        return rows[name].to_numpy(float, na_value=0.0) if name in rows else np.zeros(len(rows))
+
+    return np.array([[entry(a, b) for b in columns] for a in columns]).transpose(2, 0, 1)
