@@ -1,0 +1,75 @@
+"""What one step of the tracker takes and returns. All are pytrees."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
+
+import jax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jmpda.association.edges import Edges
+from jmpda.association.result import Association
+from jmpda.models.interface import Named
+from jmpda.models.model import Model
+
+Solver = Callable[[Edges, Any], Association]
+"""`(edges, tolerance)` to an association whose `hit` has one probability per edge."""
+
+
+def _static(default: Any) -> Any:
+    return field(default=default, metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Tracker:
+    """A tracker's fixed parts. Changing a number in `model` or `tolerance` never recompiles."""
+
+    model: Model
+    tolerance: Any = 1e-4
+    """How far a belief may be from the fixed point."""
+    filter: Literal["ekf", "ukf"] = _static("ekf")
+    max_edges: int | None = _static(None)
+    """Room for the (target, path, detection) triples that pass the gate. None is room for all."""
+    solver: Solver | None = _static(None)
+    """What to use in place of certified belief propagation."""
+
+    def with_settings(self, changes: Named) -> "Tracker":
+        return replace(self, model=self.model.with_settings(changes))
+
+
+class Tracks(NamedTuple):
+    """What the tracker carries from scan to scan, one slot a track."""
+
+    mean: Float[Array, "slots state"]
+    covariance: Float[Array, "slots state state"]
+    existence: Float[Array, " slots"]
+    """Zero in a free slot."""
+    identity: Int[Array, " slots"]
+    lead: Float[Array, " slots"]
+    """How far the estimate's time is ahead of the last scan. The track waits until then."""
+
+
+class Scan(NamedTuple):
+    """The detections of one time."""
+
+    elapsed: Float[ArrayLike, ""]
+    """The time since the previous scan. A difference keeps its precision in float32."""
+    detections: Float[ArrayLike, "detections measurements"]
+    valid: Bool[ArrayLike, " detections"] | None = None
+    """False in the rows of `detections` that are only padding."""
+    settings: Named | None = None
+    """Settings that hold for this scan alone."""
+
+
+class Report(NamedTuple):
+    """What one step believed about its scan."""
+
+    slot: Int[Array, " edges"]
+    path: Int[Array, " edges"]
+    detection: Int[Array, " edges"]
+    association: Association
+    """`hit[e]` is the belief that the track in `slot[e]` made `detection[e]` along `path[e]`.
+    Unused edges have belief zero. `miss` is `[slots, paths]`."""
+    edges_needed: Int[Array, ""]
+    """If above `max_edges`, the scan is not certified and should be redone with this much room."""
