@@ -1,6 +1,6 @@
 """Pictures of a run. Each function takes Matplotlib axes, or makes them, and returns them."""
 
-from jmpda.plotstyle import MARKERS, PALETTE, plain, series_style
-from jmpda.trackplot import plot_tracks
+from jmpda.plots.style import MARKERS, PALETTE, plain, series_style
+from jmpda.plots.tracks import plot_tracks
 
 __all__ = ["MARKERS", "PALETTE", "plain", "plot_tracks", "series_style"]

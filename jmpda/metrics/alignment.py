@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from jmpda.errors import InputError
-from jmpda.tidy import Points
+from jmpda.metrics.points import Points
 
 ROUNDING = 1e-3
 """Times that differ by less than this share of the usual gap between scans are the same."""

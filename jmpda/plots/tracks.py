@@ -14,7 +14,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jmpda.errors import InputError
-from jmpda.plotstyle import (
+from jmpda.metrics.points import POLAR, coordinates_of, numbers_of, points_of
+from jmpda.plots.style import (
     INK,
     PALETTE,
     Units,
@@ -25,7 +26,6 @@ from jmpda.plotstyle import (
     time_label,
     unit_of,
 )
-from jmpda.tidy import POLAR, coordinates_of, numbers_of, points_of
 
 MAX_VERTICES = 100_000
 """Longer tables are drawn through evenly spaced rows of each track, with its first and last."""

@@ -1,26 +1,18 @@
-"""How far tracks are from the truth: OSPA, GOSPA, IDF1 and identity switches.
-
-References:
-    Schuhmacher, Vo and Vo, A Consistent Metric for Performance Evaluation of Multi-Object
-    Filters, 2008. Rahmathullah, García-Fernández and Svensson, Generalized Optimal Sub-Pattern
-    Assignment Metric, 2016.
-"""
+"""A table of tracks scored against a table of the truth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from jmpda.alignment import TimeMismatchWarning, align
 from jmpda.errors import InputError
-from jmpda.matching import IdentityTally, Pairs, best_matching, near_pairs
-from jmpda.tidy import Points, coordinates_of, points_of, refuse_rows
-
-__all__ = ["Score", "TimeMismatchWarning", "gospa", "ospa", "score"]
+from jmpda.metrics.alignment import align
+from jmpda.metrics.distances import Comparison, check_parameters, compare
+from jmpda.metrics.matching import IdentityTally, near_pairs
+from jmpda.metrics.points import Points, coordinates_of, points_of, refuse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,44 +45,6 @@ class Score:
         return values | {"columns": list(self.columns), "scans": len(self.scans)}
 
 
-class _Scan(NamedTuple):
-    tracks: int
-    targets: int
-    matches: int
-    ospa: float
-    gospa: float
-    localisation: float
-    missed: float
-    false: float
-
-
-def ospa(tracks: ArrayLike, truth: ArrayLike, *, cutoff: float = 50.0, order: float = 2.0) -> float:
-    """The OSPA distance between two sets of points, each `[points, coordinates]`.
-
-    With n points in the larger set, it is the least ((Σ d^p + c^p · unmatched) / n)^(1/p) over
-    all matchings, where `unmatched` counts the larger set's leftovers.
-
-    Example:
-        >>> ospa([[0, 0]], [[3, 4], [90, 90]], cutoff=15, order=1)
-        10.0
-    """
-    return _compare_sets(tracks, truth, cutoff, order).ospa
-
-
-def gospa(
-    tracks: ArrayLike, truth: ArrayLike, *, cutoff: float = 50.0, order: float = 2.0
-) -> float:
-    """The GOSPA distance (α = 2) between two sets of points, each `[points, coordinates]`.
-
-    It is the least (Σ d^p + c^p · (missed + false) / 2)^(1/p) over all matchings.
-
-    Example:
-        >>> gospa([[0, 0]], [[3, 4], [90, 90]], cutoff=10, order=1)
-        10.0
-    """
-    return _compare_sets(tracks, truth, cutoff, order).gospa
-
-
 def score(
     tracks: pd.DataFrame,
     truth: pd.DataFrame,
@@ -113,7 +67,7 @@ def score(
     Warns:
         TimeMismatchWarning: The two tables seem to be sampled at different times.
     """
-    _check_parameters(cutoff, order)
+    check_parameters(cutoff, order)
     columns = _choose_columns(tracks, truth, columns)
     ours, theirs = _points(tracks, columns, "tracks"), _points(truth, columns, "truth")
     if interpolate and len(truth) and not len(tracks):
@@ -124,9 +78,9 @@ def score(
     rows = []
     for found, real in zip(_split(ours, len(times)), _split(theirs, len(times)), strict=True):
         near = near_pairs(found.position, real.position, cutoff, order)
-        scan = _compare(near, len(found.time), len(real.time), cutoff, order)
+        scan = compare(near, len(found.time), len(real.time), cutoff, order)
         rows.append((*scan, tally.add_scan(near, found.identity, real.identity)))
-    scans = pd.DataFrame(rows, columns=[*_Scan._fields, "switches"])
+    scans = pd.DataFrame(rows, columns=[*Comparison._fields, "switches"])
     scans.insert(0, "time", pd.to_datetime(times, utc=True) if times.dtype.kind == "M" else times)
 
     points = len(ours.time) + len(theirs.time)
@@ -140,45 +94,6 @@ def score(
         columns=columns,
         scans=scans,
     )
-
-
-def _compare(near: Pairs, tracks: int, targets: int, cutoff: float, order: float) -> _Scan:
-    """One matching is the best for both distances. Costs are in units of cutoff^order."""
-    costs = best_matching(near).cost
-    matches, larger = len(costs), max(tracks, targets)
-    parts = float(costs.sum()), (targets - matches) / 2, (tracks - matches) / 2
-    return _Scan(
-        tracks,
-        targets,
-        matches,
-        cutoff * ((parts[0] + (larger - matches)) / max(larger, 1)) ** (1 / order),
-        cutoff * sum(parts) ** (1 / order),
-        *(cutoff**order * part for part in parts),
-    )
-
-
-def _compare_sets(tracks: ArrayLike, truth: ArrayLike, cutoff: float, order: float) -> _Scan:
-    _check_parameters(cutoff, order)
-    sets = [np.asarray(points, float) for points in (tracks, truth)]
-    widths = {points.shape[1:] for points in sets if points.size} or {(1,)}
-    if len(widths) > 1 or len(width := widths.pop()) != 1:
-        raise InputError(
-            f"the points have shapes {sets[0].shape} and {sets[1].shape}; each set must be "
-            "[points, coordinates], with the same coordinates"
-        )
-    if not all(np.isfinite(points).all() for points in sets):
-        raise InputError("a point is NaN or infinite; every coordinate must be a finite number")
-    ours, theirs = (points.reshape(-1, *width) for points in sets)
-    return _compare(near_pairs(ours, theirs, cutoff, order), len(ours), len(theirs), cutoff, order)
-
-
-def _check_parameters(cutoff: float, order: float) -> None:
-    if not 0 < cutoff < np.inf:
-        raise InputError(f"cutoff is {cutoff}; it must be a positive, finite distance")
-    if not 1 <= order <= 20:  # higher powers of a distance leave the range of a float
-        raise InputError(f"order is {order}; it must be from 1 to 20")
-    if order * np.log10(cutoff) > 290:
-        raise InputError(f"cutoff {cutoff} to the power {order} overflows; use a smaller cutoff")
 
 
 def _choose_columns(
