@@ -10,7 +10,9 @@ _SUBMODULES = ("experiments", "metrics", "plots", "verify")
 _HOMES = {
     "Association": "association.result",
     "Config": "files.config",
+    "EvidenceMessages": "association.messages",
     "InputError": "errors",
+    "Messages": "association.messages",
     "MotionModel": "models.interface",
     "Run": "run",
     "Scan": "tracking.types",
@@ -19,8 +21,12 @@ _HOMES = {
     "associate": "association.dense",
     "associate_exact": "association.exact",
     "associate_synchronous": "association.synchronous",
+    "beliefs": "association.messages",
+    "detection_update": "association.messages",
     "init": "tracking.step",
     "step": "tracking.step",
+    "synchronous_update": "association.messages",
+    "target_update": "association.messages",
     "track": "run",
 }
 __all__ = sorted(_HOMES)
