@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 
+from jmpda.errors import InputError
 from jmpda.models.catalog import othr
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
@@ -29,6 +30,18 @@ def plain(name: object) -> str:
     return (printable if len(printable) <= 40 else printable[:39] + "…").replace("$", r"\$")
 
 
+def names_of(given: Sequence[str]) -> tuple[str, ...]:
+    """A lone name stands for a list of one."""
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
+def one_or_two(columns: Sequence[str]) -> tuple[str, ...]:
+    chosen = names_of(columns)
+    if len(chosen) not in (1, 2):
+        raise InputError(f"columns is {list(chosen)}; a picture shows one column or two")
+    return chosen
+
+
 def unit_of(column: str, units: Units) -> str | None:
     return {"time": "s", **othr().units, **(units or {})}.get(column)
 
@@ -46,6 +59,13 @@ def time_label(ax: Axes, times: np.ndarray, units: Units) -> str:
     return "time (UTC)"
 
 
+def spread(values: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` evenly spaced values, always with the last."""
+    if len(values) <= count:
+        return values
+    return values[len(values) - 1 - np.arange(count)[::-1] * (len(values) - 1) // max(count - 1, 1)]
+
+
 def axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
@@ -54,7 +74,9 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def finish(ax: Axes, x_label: str, y_label: str, legend: Sequence[Artist] = ()) -> Axes:
+def finish(
+    ax: Axes, x_label: str, y_label: str, legend: Sequence[Artist] = (), marker_scale: float = 1.0
+) -> Axes:
     """Label the axes, and put the legend beside them, where it hides nothing."""
     ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
     ax.grid(color="#EBEBEB", linewidth=0.6)
@@ -69,6 +91,7 @@ def finish(ax: Axes, x_label: str, y_label: str, legend: Sequence[Artist] = ()) 
             borderaxespad=0,
             frameon=False,
             fontsize="small",
+            markerscale=marker_scale,
             ncols=1 + (len(legend) - 1) // 20,
         )
         for text, handle in zip(box.get_texts(), legend, strict=True):

@@ -13,8 +13,7 @@ from matplotlib.dates import date2num
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jmpda.errors import InputError
-from jmpda.metrics.points import POLAR, coordinates_of, numbers_of, points_of
+from jmpda.metrics.points import POLAR, coordinates_of, is_polar, numbers_of, points_of
 from jmpda.plots.style import (
     INK,
     PALETTE,
@@ -22,7 +21,9 @@ from jmpda.plots.style import (
     axes_or_new,
     axis_label,
     finish,
+    one_or_two,
     plain,
+    spread,
     time_label,
     unit_of,
 )
@@ -90,10 +91,8 @@ def _choose_columns(
     if columns is None:
         shared = () if truth is None else coordinates_of(tracks, truth)
         return (shared or coordinates_of(tracks))[:2] or ("x", "y")
-    chosen = (columns,) if isinstance(columns, str) else tuple(columns)
-    if len(chosen) not in (1, 2):
-        raise InputError(f"columns is {list(chosen)}; a picture shows one coordinate or two")
-    return POLAR if set(chosen) == set(POLAR) else chosen
+    chosen = one_or_two(columns)
+    return POLAR if is_polar(chosen) else chosen
 
 
 def _curves(
@@ -104,15 +103,8 @@ def _curves(
         xy = np.column_stack([date2num(time) if time.dtype.kind == "M" else time, xy])
     order = np.lexsort((time, identity))
     each = np.split(order, np.flatnonzero(np.diff(identity[order])) + 1) if len(order) else []
-    kept = [_spread(rows, 2 + len(rows) * MAX_VERTICES // len(order)) for rows in each]
+    kept = [spread(rows, 2 + len(rows) * MAX_VERTICES // len(order)) for rows in each]
     return [_Curve(rows, xy[rows]) for rows in kept], time
-
-
-def _spread(values: np.ndarray, count: int) -> np.ndarray:
-    """Up to `count` evenly spaced values, always with the last."""
-    if len(values) <= count:
-        return values
-    return values[len(values) - 1 - np.arange(count)[::-1] * (len(values) - 1) // max(count - 1, 1)]
 
 
 def _colours(curves: Sequence[_Curve], alpha: float = 1.0) -> np.ndarray:
@@ -166,14 +158,14 @@ def _draw_uncertainty(
     if not all(f"cov_{column}_{column}" in tracks for column in columns):
         return []
     outlines, owners = [], []
-    for owner in _spread(np.arange(len(curves)), MAX_ELLIPSES):
+    for owner in spread(np.arange(len(curves)), MAX_ELLIPSES):
         rows, xy = curves[owner]
         if len(columns) == 1:
             variance = _covariance(tracks.iloc[rows], columns)[:, 0]
             reach = RADIUS_95[1] * np.sqrt(variance.clip(0)) * [0, 1]
             shapes = [np.concatenate([xy + reach, (xy - reach)[::-1]])]
         else:
-            at = _spread(np.arange(len(rows)), int(np.clip(90 // len(curves), 1, 6)))
+            at = spread(np.arange(len(rows)), int(np.clip(90 // len(curves), 1, 6)))
             shapes = list(xy[at, None] + _ellipses(tracks.iloc[rows[at]], columns))
         outlines += shapes
         owners += [owner] * len(shapes)
