@@ -1,0 +1,13 @@
+"""jmpda as Stone Soup components: a data associator, and a whole tracker."""
+
+from importlib.util import find_spec
+
+if find_spec("stonesoup") is None:
+    raise ModuleNotFoundError(
+        "jmpda.stonesoup needs Stone Soup; install it with: pip install 'jmpda[stonesoup]'",
+        name="stonesoup",
+    )
+
+from jmpda.stonesoup.associator import BeliefPropagation
+
+__all__ = ["BeliefPropagation"]

@@ -1,0 +1,102 @@
+"""Certified belief propagation behind Stone Soup's data associator interface."""
+
+import warnings
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.dataassociator.base import DataAssociator
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import SingleHypothesis, SingleProbabilityHypothesis
+from stonesoup.types.multihypothesis import MultipleHypothesis
+from stonesoup.types.numeric import Probability
+from stonesoup.types.track import Track
+
+from jmpda.association.dense import associate
+from jmpda.errors import InputError
+
+LEAST_MISS = 1e-9
+"""What stands in for a miss weight of zero, as a share of the track's largest weight."""
+
+
+class BeliefPropagation(DataAssociator):
+    """Joint probabilistic data association, in place of `JPDA` or `JPDAwithLBP`.
+
+    Example:
+        >>> data_associator = BeliefPropagation(hypothesiser)  # doctest: +SKIP
+    """
+
+    tolerance: float = Property(
+        default=1e-4,
+        doc="How far a probability may be from the fixed point of belief propagation. That is "
+        "not its distance from the exact marginal.",
+    )
+
+    def associate(
+        self,
+        tracks: Collection[Track],
+        detections: Collection[Detection],
+        timestamp: datetime,
+        **kwargs: Any,
+    ) -> dict[Track, MultipleHypothesis]:
+        """Each track's hypotheses, the missed detection first, with probabilities that sum to 1."""
+        proposed = self.generate_hypotheses(tracks, detections, timestamp, **kwargs)
+        rows = [_miss_first(hypotheses) for hypotheses in proposed.values()]
+        # Column 0 is the miss. A detection outside every gate gets no column.
+        column_of: dict[Detection, int] = {}
+        columns = [
+            [0, *(column_of.setdefault(hit.measurement, len(column_of) + 1) for hit in row[1:])]
+            for row in rows
+        ]
+        log_weights = np.full((len(rows), len(column_of) + 1), -np.inf)
+        for weights, row, at in zip(log_weights, rows, columns, strict=True):
+            weights[at] = [Probability(hypothesis.weight).log_value for hypothesis in row]
+
+        log_beliefs = self._log_beliefs(log_weights, timestamp)
+        return {
+            track: MultipleHypothesis(list(map(_weighed, row, beliefs[at].tolist())))
+            for track, row, beliefs, at in zip(proposed, rows, log_beliefs, columns, strict=True)
+        }
+
+    def _log_beliefs(self, log_weights: np.ndarray, timestamp: datetime) -> np.ndarray:
+        log_miss, log_hit = log_weights[:, 0], log_weights[:, 1:]
+        if log_hit.size == 0:
+            return np.zeros_like(log_weights)
+        # A track that cannot be missed may still be left with no detection.
+        largest = log_hit.max(axis=1)
+        least = np.where(largest > -np.inf, largest + np.log(LEAST_MISS), 0.0)
+        log_miss = np.where(log_miss > -np.inf, log_miss, least)
+
+        result = associate(log_hit, log_miss, 0.0, tol=self.tolerance)
+        if not result.converged:
+            warnings.warn(
+                f"at {timestamp} the association's error bound is {float(result.error_bound):.2g}, "
+                f"above the tolerance of {self.tolerance:g}",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        beliefs = np.column_stack([result.miss, result.hit]).astype(float)
+        with np.errstate(divide="ignore"):
+            return np.log(beliefs / beliefs.sum(axis=1, keepdims=True))
+
+
+def _miss_first(hypotheses: Sequence[SingleHypothesis]) -> list[SingleHypothesis]:
+    """In Stone Soup, a missed detection's hypothesis is the one that is false."""
+    misses = [hypothesis for hypothesis in hypotheses if not hypothesis]
+    if len(misses) != 1:
+        raise InputError(
+            f"the hypothesiser gave a track {len(misses)} missed-detection hypotheses; it must "
+            "give exactly one, as PDAHypothesiser does"
+        )
+    return [*misses, *filter(None, hypotheses)]
+
+
+def _weighed(hypothesis: SingleHypothesis, log_belief: float) -> SingleProbabilityHypothesis:
+    return SingleProbabilityHypothesis(
+        hypothesis.prediction,
+        hypothesis.measurement,
+        Probability(log_belief, log_value=True),
+        hypothesis.measurement_prediction,
+    )
