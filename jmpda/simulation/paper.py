@@ -1,0 +1,62 @@
+"""The paper's radar and its crossing targets, with the settings that it leaves open."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jmpda.files.config import Config
+
+INTERVAL = 10.0  # s
+SCANS = 100
+RADIUS = 50.0  # km
+SPEED = 0.1  # km/s
+CENTRE_RANGE = 1700.0  # km
+CENTRE_BEARING = 0.78  # rad
+
+
+def paper_config(
+    paths: Sequence[str] = ("FE", "FF"),
+    detection_probability: float = 0.9,
+    clutter_rate: float = 20.0,
+) -> Config:
+    """The over-the-horizon radar of the paper's experiments. Units are km, s and rad."""
+    sensor = {
+        "model": "othr",
+        "paths": list(paths),
+        "baseline": 100.0,
+        "e_height": 100.0,
+        "f_height": 260.0,
+        "detection_probability": detection_probability,
+        "clutter_rate": clutter_rate,
+        "noise_std": {"slant_range": 5.0, "slant_range_rate": 0.001, "azimuth": 0.003},
+        "region": {
+            "slant_range": [1500.0, 2000.0],
+            "slant_range_rate": [-0.12, 0.12],
+            "azimuth": [0.626, 0.899],
+        },
+    }
+    motion = {
+        "model": "constant_velocity",
+        "noise_intensity": {"ground_range": 1e-6, "bearing": 3.5e-13},
+    }
+    std = {"ground_range": 5.0, "ground_range_rate": 0.001, "bearing": 0.003, "bearing_rate": 1e-5}
+    return Config.from_dict({"sensor": sensor, "motion": motion, "initial": {"std": std}})
+
+
+def circle(
+    targets: int, radius: Any = RADIUS, speed: Any = SPEED, phase: Any = 0.0
+) -> Float[Array, "targets 4"]:
+    """The states at time 0 of targets spaced evenly on a circle, heading for its centre."""
+    angle = phase + 2 * jnp.pi * jnp.arange(targets) / targets
+    along, across = jnp.cos(angle), jnp.sin(angle) / CENTRE_RANGE
+    return jnp.stack(
+        [
+            CENTRE_RANGE + radius * along,
+            -speed * along,
+            CENTRE_BEARING + radius * across,
+            -speed * across,
+        ],
+        axis=1,
+    )

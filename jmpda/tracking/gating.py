@@ -1,0 +1,120 @@
+"""Which detections lie in each row's gate, without forming the table of all pairs if it is large.
+
+A large scan is sorted along a space-filling curve and boxed 32 at a time, level upon level. Each
+gate then descends only into the boxes that it touches.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jmpda.association.compact import WORD, positions
+
+LARGEST_TABLE = 2**19
+"""Up to this many pairs, it is quicker to test them all."""
+
+Wrap = Callable[[Array], Array]
+Index = Int[Array, " pairs"]
+
+
+class Gates(NamedTuple):
+    """Row i takes detection j if ‖whitener·(point − centre)‖² + penalty[j] < size[i]."""
+
+    centre: Float[Array, "rows measurements"]
+    whitener: Float[Array, "rows measurements measurements"]
+    variance: Float[Array, "rows measurements"]
+    size: Float[Array, " rows"]
+
+
+class Pairs(NamedTuple):
+    row: Index
+    detection: Index
+    listed: Bool[Array, " pairs"]
+    """False in the places that are only padding."""
+    needed: Int[Array, ""]
+    """The capacity that would leave no pair out. After an overflow it may be an underestimate."""
+
+
+def pairs_within(
+    gates: Gates,
+    points: Float[Array, "detections measurements"],
+    penalty: Float[Array, " detections"],
+    wrap: Wrap,
+    capacity: int,
+) -> Pairs:
+    """The pairs that pass, in order of row. An infinite penalty marks padding."""
+    rows = len(gates.size)
+    if rows * len(points) <= LARGEST_TABLE:
+        points, penalty = _grouped(points, 0), _grouped(penalty, jnp.inf)
+        inside = jax.vmap(_inside, (0, None, None, None))(gates, points, penalty, wrap)
+        word, bit, needed = positions(inside.reshape(-1, WORD), capacity)
+        row, group = jnp.divmod(word, len(points))
+        listed = jnp.arange(capacity) < needed
+        return Pairs(row, jnp.where(listed, group * WORD + bit, 0), listed, needed)
+
+    reach = jnp.sqrt((gates.size - penalty.min())[:, None] * gates.variance)
+    order = jnp.argsort(_curve(points, penalty < jnp.inf, reach)).astype(jnp.int32)
+    points, penalty = _grouped(points[order], 0), _grouped(penalty[order], jnp.inf)
+    every = jnp.arange(rows, dtype=jnp.int32)
+    pairs = Pairs(every, jnp.zeros_like(every), jnp.ones(rows, bool), jnp.int32(0))
+    for low, high in _boxes(points, penalty < jnp.inf):
+        middle, half = (((high + s * low) / 2)[pairs.detection] for s in (1, -1))
+        apart = jnp.abs(wrap(middle - gates.centre[pairs.row, None])) - half
+        pairs = _descend(pairs, jnp.all(apart <= reach[pairs.row, None], axis=-1), capacity)
+    own = jax.tree.map(lambda column: column[pairs.row], gates)
+    group = pairs.detection
+    inside = jax.vmap(_inside, (0, 0, 0, None))(own, points[group], penalty[group], wrap)
+    pairs = _descend(pairs, inside, capacity)
+    return pairs._replace(detection=order[pairs.detection])
+
+
+def _inside(gate: Gates, points: Array, penalty: Array, wrap: Wrap) -> Array:
+    residual = wrap(points - gate.centre)
+    distance = penalty
+    for i, weights in enumerate(gate.whitener):
+        distance += sum(weights[k] * residual[..., k] for k in range(i + 1)) ** 2
+    return distance < gate.size
+
+
+def _descend(pairs: Pairs, touched: Bool[Array, "pairs 32"], capacity: int) -> Pairs:
+    """From pairs of a row and a box to pairs of that row and the box's touched contents."""
+    parent, child, count = positions(touched & pairs.listed[:, None], capacity)
+    listed = jnp.arange(capacity) < count
+    content = jnp.where(listed, pairs.detection[parent] * WORD + child, 0)
+    return Pairs(pairs.row[parent], content, listed, jnp.maximum(pairs.needed, count))
+
+
+def _grouped(values: Array, padding: float) -> Array:
+    widths = [(0, -len(values) % WORD)] + [(0, 0)] * (values.ndim - 1)
+    return jnp.pad(values, widths, constant_values=padding).reshape(-1, WORD, *values.shape[1:])
+
+
+def _boxes(points: Array, valid: Array) -> list[tuple[Array, Array]]:
+    """The corners of each level's boxes, 32 to a parent, from the top down."""
+    far = float(jnp.finfo(points.dtype).max) / 4
+    low, high = (jnp.where(valid[..., None], points, end) for end in (far, -far))
+    levels = []
+    while len(low) > 1:
+        low, high = _grouped(low.min(axis=1), far), _grouped(high.max(axis=1), -far)
+        levels.append((low, high))
+    return levels[::-1]
+
+
+def _curve(points: Array, valid: Array, reach: Array) -> Array:
+    """Each point's place on a Z-order curve through cells about as large as a gate."""
+    dimensions = min(points.shape[1], 6)
+    bits = 30 // dimensions
+    low = jnp.min(points, axis=0, where=valid[:, None], initial=jnp.inf)
+    high = jnp.max(points, axis=0, where=valid[:, None], initial=-jnp.inf)
+    typical = jnp.exp(jnp.mean(jnp.log(reach), axis=0, where=reach > 0))
+    cell = (points - low) / jnp.fmax(typical / 4, (high - low) / (2**bits - 1))
+    cell = cell.astype(jnp.int32)
+    place = sum(
+        ((cell[:, axis] >> bit) & 1) << (bit * dimensions + axis)
+        for axis in range(dimensions)
+        for bit in range(bits)
+    )
+    return jnp.where(valid, place, 2**30)

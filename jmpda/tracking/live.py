@@ -1,0 +1,3 @@
+from jmpda.tracking.recording import LiveTracker
+
+__all__ = ["LiveTracker"]

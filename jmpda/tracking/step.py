@@ -1,0 +1,137 @@
+"""One scan of the tracker, as a pure function: predict, weigh, associate, update."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool
+
+from jmpda.association.edges import solve_edges
+from jmpda.association.result import Association
+from jmpda.errors import InputError
+from jmpda.tracking import filters
+from jmpda.tracking.types import Report, Scan, Tracker, Tracks
+from jmpda.tracking.weighing import Weighed, moments_of, weigh
+
+
+def init(
+    mean: ArrayLike,
+    covariance: ArrayLike,
+    *,
+    existence: ArrayLike | None = None,
+    lead: ArrayLike | None = None,
+) -> Tracks:
+    """The tracks that `step` starts from. Their precision sets the tracker's.
+
+    Args:
+        mean: `[tracks, state]`, in the order of the motion model's `state`. There may be none.
+        covariance: Broadcasts to `[tracks, state, state]`.
+        existence: The probability that each track is a target; by default 1.
+        lead: How long after the start each estimate holds; by default 0. The track waits till then.
+    """
+    given = mean, covariance, 1 if existence is None else existence, 0 if lead is None else lead
+    xp: Any = jnp if any(isinstance(value, jax.Array) for value in given) else np
+    means = xp.asarray(mean)
+    dtype = xp.result_type(means, 0.0)
+    if means.ndim != 2:
+        raise InputError(f"mean has shape {means.shape}; it must be [tracks, state]")
+    count, size = means.shape
+    if np.shape(covariance) not in ((size, size), (1, size, size), (count, size, size)):
+        raise InputError(
+            f"covariance has shape {np.shape(covariance)}; it must be {(count, size, size)}, "
+            f"or {(size, size)} for all tracks alike"
+        )
+    shapes = means.shape, (count, size, size), (count,), (count,)
+    means, covariances, existences, leads = (
+        xp.full(shape, xp.asarray(value), dtype) for value, shape in zip(given, shapes, strict=True)
+    )
+    return Tracks(means, covariances, existences, xp.arange(count, dtype=np.int32), leads)
+
+
+@jax.jit
+def step(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks, Report]:
+    """Take in one scan. Works under `jit`, `vmap`, `grad` and `lax.scan`.
+
+    It compiles once for each shape of `scan.detections`, so pad those and mark them in `valid`.
+    """
+    tracker, scan = prepare(tracker, tracks, scan)
+    tracks, active = predict(tracker, tracks, scan)
+    expected, weighed = weigh_scan(tracker, tracks, active, scan)
+    association = associate_scan(tracker, weighed)
+
+    slots, paths = expected.log_peak.shape
+    moments = moments_of(weighed, association.hit, paths)
+    tracks = _replace_estimates(
+        tracks,
+        active,
+        *jax.vmap(filters.correct)(tracks.mean, tracks.covariance, expected, moments),
+    )
+    slot, path = jnp.divmod(weighed.edges.row, paths)
+    association = association._replace(miss=association.miss.reshape(slots, paths))
+    return tracks, Report(slot, path, weighed.edges.detection, association, weighed.needed)
+
+
+def prepare(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracker, Scan]:
+    """Apply the scan's own settings, and bring everything to the precision of the tracks."""
+    dtype, model = tracks.mean.dtype, tracker.model
+    detections = jnp.asarray(scan.detections, dtype)
+    if detections.shape[1:] != (len(model.sensor.measurements),):
+        raise InputError(
+            f"detections have shape {detections.shape}; they need one row each, with the columns "
+            f"{list(model.sensor.measurements)}"
+        )
+    if tracks.mean.shape[1] != len(model.motion.state):
+        raise InputError(
+            f"the tracks' mean has shape {tracks.mean.shape}; it needs the columns "
+            f"{list(model.motion.state)}"
+        )
+    valid = jnp.ones(len(detections), bool) if scan.valid is None else jnp.asarray(scan.valid)
+    model = model.with_settings(scan.settings or {}).astype(dtype)
+    return (
+        replace(tracker, model=model, tolerance=jnp.asarray(tracker.tolerance, dtype)),
+        Scan(jnp.asarray(scan.elapsed, dtype), jnp.where(valid[:, None], detections, 0), valid),
+    )
+
+
+def predict(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks, Bool[Array, " slots"]]:
+    """The tracks at the scan's time, and which of them take part in it."""
+    # `lead` is counted down scan by scan, so it reaches zero only to within rounding.
+    due = tracks.lead <= scan.elapsed * (1 + jnp.finfo(tracks.lead.dtype).eps ** 0.5)
+    active = due & (tracks.existence > 0)
+    moved = jax.vmap(partial(filters.predict, tracker.model, tracker.filter))(
+        tracks.mean, tracks.covariance, jnp.maximum(scan.elapsed - tracks.lead, 0)
+    )
+    lead = jnp.where(due, 0, tracks.lead - scan.elapsed)
+    return _replace_estimates(tracks, active, *moved)._replace(lead=lead), active
+
+
+def weigh_scan(
+    tracker: Tracker, tracks: Tracks, active: Bool[Array, " slots"], scan: Scan
+) -> tuple[filters.Expectation, Weighed]:
+    model, detections, valid = tracker.model, jnp.asarray(scan.detections), jnp.asarray(scan.valid)
+    expected = jax.vmap(partial(filters.expect, model, tracker.filter))(
+        tracks.mean, tracks.covariance
+    )
+    presence = jnp.where(active, tracks.existence, 0)[:, None] + jnp.zeros_like(expected.log_peak)
+    density = jax.vmap(model.clutter_density)(detections)
+    return expected, weigh(
+        model, expected, presence, detections, valid, density, tracker.tolerance, tracker.max_edges
+    )
+
+
+def associate_scan(tracker: Tracker, weighed: Weighed) -> Association:
+    if tracker.solver is None:
+        return solve_edges(weighed.edges, tracker.tolerance, weighed.dropped)
+    result = tracker.solver(weighed.edges, tracker.tolerance)
+    bound = jnp.minimum(result.error_bound + weighed.dropped, 1)
+    return result._replace(error_bound=bound, converged=result.converged & (weighed.dropped < 1))
+
+
+def _replace_estimates(tracks: Tracks, active: Array, mean: Array, covariance: Array) -> Tracks:
+    return tracks._replace(
+        mean=jnp.where(active[:, None], mean, tracks.mean),
+        covariance=jnp.where(active[:, None, None], covariance, tracks.covariance),
+    )
