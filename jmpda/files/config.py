@@ -107,6 +107,19 @@ class Config:
         return Tracker(model, self.tolerance, "ukf" if self.filter == "ukf" else "ekf")
 
 
+ConfigSource = Config | Mapping[str, Any] | str | PathLike
+
+
+def as_config(source: ConfigSource, models: Iterable[UserModel] = ()) -> Config:
+    if isinstance(source, Config):
+        return source
+    if isinstance(source, Mapping):
+        return Config.from_dict(source, models)
+    if isinstance(source, str | PathLike):
+        return Config.load(source, models)
+    raise InputError(f"config must be a Config, a path or a dict, not a {type(source).__name__}")
+
+
 def _build(given: Any, models: Iterable[UserModel], title: str, path: Path | None) -> Config:
     models = (models,) if isinstance(models, UserModel) else tuple(models)
     if strays := [model for model in models if not isinstance(model, UserModel)]:

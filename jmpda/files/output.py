@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jmpda.errors import InputError
-from jmpda.files.names import to_cell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,13 +71,10 @@ def check_destination(folder: str | os.PathLike, inputs: Inputs, names: Iterable
 
 def write_table(table: "pd.DataFrame", path: str | os.PathLike) -> None:
     """Write a CSV file in UTF-8 that reads back exactly, and whose names run no formula."""
-    safe = table.copy(deep=False)
-    for name, column in table.items():
-        if column.dtype.kind == "O":
-            cells = {v: to_cell(v) if isinstance(v, str) else v for v in column.dropna().unique()}
-            safe[name] = column.map(cells)
-    header = [to_cell(str(name)) for name in table.columns]
-    safe.to_csv(path, index=False, header=header, lineterminator="\n")
+    from jmpda.files.spelling import csv_chunks
+
+    with Path(path).open("wb") as stream:
+        stream.writelines(csv_chunks(table))
 
 
 def _publish(stage: Path, folder: Path, files: list[Path]) -> None:

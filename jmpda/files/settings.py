@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
@@ -43,6 +44,7 @@ _ANY = Rule(lambda value: value == value, "a number")
 _OPTIONS = ("model", "paths", "length_unit", "dimensions", "bearing_rate_doppler", "reflectors")
 
 
+@lru_cache(maxsize=4096)
 def rule_for(name: str) -> Rule:
     for patterns, rule in _RULES.items():
         if any(fnmatchcase(name, pattern) for pattern in patterns.split()):

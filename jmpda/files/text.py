@@ -22,6 +22,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# The bytes that are not UTF-8, read as Windows-1252. A file edited on two systems has both.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def title_of(path: str | PathLike) -> str:
@@ -55,7 +57,7 @@ def decode(content: bytes, title: str) -> tuple[str, bool]:
             raise InputError(
                 f"{title} is damaged at byte {error.start}, where it stops being {encoding}"
             ) from None
-        text, assumed = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        text, assumed = content.decode("utf-8", "surrogateescape").translate(_WESTERN), True
     # DOS ends a file with Ctrl-Z, and files that were joined keep each one's byte-order mark.
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:

@@ -77,6 +77,8 @@ def factor(given: str, wanted: str) -> float:
 
 def conversion(column: str, given: str, working: Mapping[str, str]) -> float:
     """The factor that brings a column from the unit `given` into its working unit."""
+    if column.startswith(("noise_std.", "region.")):
+        column = column.split(".")[1]
     if column not in working:
         raise InputError(
             f"{column} is given in {given!r}, but the config does not say which unit its own "

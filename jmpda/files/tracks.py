@@ -1,0 +1,147 @@
+"""Tables of tracks: the tracker's own, the truth, or those to start from."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from jmpda.errors import InputError
+from jmpda.files import cells
+from jmpda.files.columns import Columns, Source, read_table, renamings
+from jmpda.files.config import Config
+from jmpda.files.headers import Vocabulary, plain_name
+from jmpda.files.models import working_units
+from jmpda.files.names import from_cell
+from jmpda.files.table import Table
+from jmpda.files.times import NUMBERS, Times, read_times
+from jmpda.models.catalog import othr
+
+_USUAL_STATE = [
+    axis + suffix for axis in ("x", "y", "z", *othr().coordinates) for suffix in ("", "_rate")
+]
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}|-?[0-9]{1,15}[.,]0*|-?[0-9]([.,][0-9]*)?[eEdD][-+]\d+")
+# Western text has an accented letter here and there. Other code pages, read as it, do not.
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÖØ-öø-žµ°–—‘’“”€]")
+
+
+class Rows(NamedTuple):
+    """Whose each row of a table of tracks is, and of when."""
+
+    times: Times
+    identity: np.ndarray
+    """Counts from 0 in order of first appearance."""
+    names: list[Any]
+    """By identity: all integers, or all text."""
+
+
+def read_tracks(source: Source, config: Config | None = None, role: str = "tracks") -> pd.DataFrame:
+    """A table of tracks or truth as `time`, `track` and its numeric columns, in its own order.
+
+    Times become seconds, or dates in UTC. With a `config`, its `[columns]` and units apply.
+    Without one, a unit in a header is converted if it is of time or of the `othr` sensor's state,
+    and refused on `x`, `y` or `z`. `role` is what messages call a DataFrame.
+    """
+    state = _USUAL_STATE if config is None else config.motion_model.state
+    columns = open_tracks(source, role, state, ["existence"], config)
+    table = columns.table
+    columns.require(["time", "track"])
+    times, identity, names = read_rows(columns)
+    frame = {"time": _comparable(times), "track": pd.Series(names).array.take(identity)}
+    known = {position: name for name, position in columns.position.items()}
+    for position, header in enumerate(table.headers):
+        if known.get(position) in state:
+            if config is None:
+                _refuse_lone_unit(columns, known[position])
+            frame[known[position]] = columns.numbers(known[position])
+        elif known.get(position) == "existence" or position in columns.others:
+            name = plain_name(header)
+            if not re.fullmatch(r"|index|unnamed:_\d+", name) and name not in frame:
+                frame[name] = _other_column(table, position)
+    return pd.DataFrame({name: values for name, values in frame.items() if values is not None})
+
+
+def open_tracks(
+    source: Source, role: str, state: Sequence[str], extras: Sequence[str], config: Config | None
+) -> Columns:
+    declared = {} if config is None else config.columns
+    names = ["time", "track", *state, *extras]
+    vocabulary = Vocabulary(names, renamings(declared), state)
+    table = read_table(source, role, vocabulary)
+    # The tracker's own output has our names and units, whatever the user's other files have.
+    if declared and {"existence", f"cov_{state[0]}_{state[0]}", *state} <= set(table.headers):
+        declared = {name: declared[name] for name in declared if name not in state}
+        vocabulary = Vocabulary(names, renamings(declared), state)
+    working = working_units(othr(), None) if config is None else config.units
+    return Columns(table, vocabulary, declared, working)
+
+
+def read_rows(columns: Columns, default_time_unit: float = 1.0) -> Rows:
+    times = read_times(columns, default_time_unit)
+    identity, names = _identities(columns)
+    order = np.lexsort((times.seconds, identity))
+    repeats = np.flatnonzero((np.diff(identity[order]) == 0) & (np.diff(times.seconds[order]) == 0))
+    if len(repeats):
+        first, second = order[repeats[0] : repeats[0] + 2]
+        raise columns.table.fault(
+            second,
+            columns.position["track"],
+            f"as on {columns.table.place(first)}, which has the same time; keep one of the two",
+        )
+    return Rows(times, identity, names)
+
+
+def _identities(columns: Columns) -> tuple[np.ndarray, list[Any]]:
+    given = columns.table.cells(columns.position["track"])
+    codes, distinct = pd.factorize(given.to_pandas() if isinstance(given, pa.Array) else given)
+    names = [unicodedata.normalize("NFC", from_cell(str(name))) for name in distinct.tolist()]
+    blank = np.array([not name for name in names] + [True])
+    columns.refuse(blank[codes], "track", "but every row needs its track's name or number")
+    if columns.table.encoding_assumed:
+        garbled = np.array([bool(_GARBLED.search(name)) for name in names], bool)
+        complaint = "in a code page that cannot be told from the file; save it as UTF-8"
+        columns.refuse(garbled[codes], "track", complaint)
+    numbers = [_whole_number(name) for name in names]
+    merged, distinct = pd.factorize(np.array(names if None in numbers else numbers, object))
+    return merged[codes], distinct.tolist()
+
+
+def _whole_number(name: str) -> int | None:
+    """7, 7.0 and 7.00e+00 are one number, but 007 and 7e3 are names."""
+    if not _WHOLE.fullmatch(name) or len(name) > 40 or re.search(r"[-+]\d{3,}$", name[1:]):
+        return None
+    number = Decimal(name.replace(",", ".").lower().replace("d", "e"))
+    return int(number) if abs(number) < 10**18 and number == int(number) else None
+
+
+def _comparable(times: Times) -> Any:
+    if times.kind != NUMBERS:
+        nanoseconds = np.round(times.seconds * 1e9).astype(np.int64)
+        start = pd.Timestamp(int(times.origin * 10**9), unit="ns", tz="UTC")
+        return start + pd.to_timedelta(nanoseconds, unit="ns")
+    if times.unit == 1 and isinstance(times.labels, np.ndarray):
+        return times.labels
+    return float(times.origin) + times.seconds
+
+
+def _refuse_lone_unit(columns: Columns, name: str) -> None:
+    if (unit := columns.unit(name)) and name not in othr().units:
+        raise InputError(
+            f"{columns.table.title}: {name} is given in {unit!r}, but nothing says which unit it "
+            "is to be compared in; convert it to the tracker's unit and remove it from the header"
+        )
+
+
+def _other_column(table: Table, position: int) -> Any:
+    """Numbers, or None for text. A mixture stays text, to be refused only by whoever needs it."""
+    try:
+        values = cells.numbers(table, position)
+    except InputError:
+        given = table.cells(position)
+        mixed = isinstance(given, pa.Array) and cells.matching(given, r"^[-+\d.,eE]*\d$").any()
+        return given.to_pandas().array if mixed else None
+    return None if len(values) and np.isnan(values).all() else values
