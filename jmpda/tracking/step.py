@@ -23,6 +23,7 @@ def init(
     *,
     existence: ArrayLike | None = None,
     lead: ArrayLike | None = None,
+    slots: int | None = None,
 ) -> Tracks:
     """The tracks that `step` starts from. Their precision sets the tracker's.
 
@@ -31,6 +32,7 @@ def init(
         covariance: Broadcasts to `[tracks, state, state]`.
         existence: The probability that each track is a target; by default 1.
         lead: How long after the start each estimate holds; by default 0. The track waits till then.
+        slots: Room for this many tracks and candidates in all. Births need the spare ones.
     """
     given = mean, covariance, 1 if existence is None else existence, 0 if lead is None else lead
     xp: Any = jnp if any(isinstance(value, jax.Array) for value in given) else np
@@ -48,7 +50,29 @@ def init(
     means, covariances, existences, leads = (
         xp.full(shape, xp.asarray(value), dtype) for value, shape in zip(given, shapes, strict=True)
     )
-    return Tracks(means, covariances, existences, xp.arange(count, dtype=np.int32), leads)
+    identities, following = xp.arange(count, dtype=np.int32), xp.asarray(count, np.int32)
+    tracks = Tracks(means, covariances, existences, identities, leads, following)
+    return tracks if slots is None else with_slots(tracks, slots)
+
+
+def with_slots(tracks: Tracks, slots: int) -> Tracks:
+    """The same tracks, followed by free slots up to `slots` in all."""
+    count, size = tracks.mean.shape
+    if slots < count:
+        raise InputError(f"slots is {slots}, but there are {count} tracks; give at least as many")
+    xp: Any = jnp if isinstance(tracks.mean, jax.Array) else np
+
+    def extended(column: Array, blank: Any) -> Array:
+        spare = xp.full((slots - count, *column.shape[1:]), blank, column.dtype)
+        return xp.concatenate([column, spare])
+
+    columns = map(extended, tracks[:-1], (0, np.eye(size), 0, -1, 0))
+    return Tracks._make([*columns, tracks.next_identity])
+
+
+def confirmed(tracks: Tracks) -> Bool[Array, "*batch slots"]:
+    """Which slots hold a track to report: no free slot, no candidate, and none that still waits."""
+    return (tracks.identity >= 0) & (tracks.existence > 0) & (tracks.lead <= 0)
 
 
 @jax.jit
@@ -71,7 +95,8 @@ def step(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks, Report]:
     )
     slot, path = jnp.divmod(weighed.edges.row, paths)
     association = association._replace(miss=association.miss.reshape(slots, paths))
-    return tracks, Report(slot, path, weighed.edges.detection, association, weighed.needed)
+    needed = weighed.needed, jnp.int32(slots)
+    return tracks, Report(slot, path, weighed.edges.detection, association, *needed)
 
 
 def prepare(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracker, Scan]:

@@ -46,8 +46,11 @@ class Tracks(NamedTuple):
     existence: Float[Array, " slots"]
     """Zero in a free slot."""
     identity: Int[Array, " slots"]
+    """-1 in a free slot, and while a new track is only a candidate."""
     lead: Float[Array, " slots"]
     """How far the estimate's time is ahead of the last scan. The track waits until then."""
+    next_identity: Int[Array, ""]
+    """What the next track to be confirmed will be called."""
 
 
 class Scan(NamedTuple):
@@ -73,3 +76,5 @@ class Report(NamedTuple):
     Unused edges have belief zero. `miss` is `[slots, paths]`."""
     edges_needed: Int[Array, ""]
     """If above `max_edges`, the scan is not certified and should be redone with this much room."""
+    slots_needed: Int[Array, ""]
+    """If above the number of slots, candidates were lost, so redo the scan with this many."""
