@@ -62,7 +62,7 @@ def track(
 
 def _summary(run: "Run", out: Path, certifies: bool) -> list[str]:
     scans, associations = run.scans, run.associations
-    detections = scans["detections"].sum()
+    detections = int(scans["detections"].sum())
     lines = [
         f"Tracked {_count(run.tracks['track'].nunique(), 'target')} through "
         f"{_count(len(scans), 'scan')} with {_count(detections, 'detection')}."

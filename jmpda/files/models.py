@@ -98,7 +98,8 @@ def _echo(table: Sensor) -> SensorModel:
     reflectors = table.reflectors or {}
     if "direct" in reflectors:
         raise InputError("sensor.reflectors.direct: that path has no reflector; use another name")
-    dimensions = table.dimensions or next((len(one.normal) for one in reflectors.values()), 3)
+    sizes = [len(one.normal) for one in reflectors.values()]
+    dimensions = int(table.dimensions or (sizes[0] if sizes else 3))
     for name, reflector in reflectors.items():
         if len(reflector.normal) != dimensions or not any(reflector.normal):
             raise InputError(

@@ -46,7 +46,7 @@ def _track_names(given: Sequence[Any], count: int) -> Any:
 def _tracks(inputs: Inputs, estimates: Estimates, names: Any) -> pd.DataFrame:
     state = inputs.config.motion_model.state
     rows, columns = np.triu_indices(len(state))
-    covariances = [f"cov_{state[i]}_{state[j]}" for i, j in zip(rows, columns, strict=True)]
+    covariances = [f"cov_{state[i]}_{state[j]}" for i, j in np.transpose([rows, columns])]
     values = np.concatenate(
         [estimates.mean.T, estimates.existence[None], estimates.covariance[:, rows, columns].T]
     )

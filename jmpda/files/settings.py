@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from itertools import pairwise
-from numbers import Real
 from typing import Any, NamedTuple
 
 from jmpda.errors import InputError
@@ -110,7 +109,7 @@ def collect(document: Mapping[str, Any], places: Mapping[str, Location]) -> dict
 
 
 def checked(name: str, value: Any, key: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         raise InputError(f"{key} is {value!r}, but it must be a finite number, without quotes")
     if not (rule := rule_for(name)).holds(value):
         raise InputError(f"{key} is {value}, but it must be {rule.reason}")
@@ -122,7 +121,7 @@ def place(document: dict[str, Any], location: Location, value: float, paths: Seq
     node: Any = document
     for key, following in pairwise(location):
         node.setdefault(key, [math.nan, math.nan] if isinstance(following, int) else {})
-        if isinstance(node[key], Real):
+        if isinstance(node[key], int | float):
             node[key] = dict.fromkeys(paths, node[key])
         node = node[key]
     node[location[-1]] = value

@@ -62,7 +62,7 @@ def from_frame(frame: pd.DataFrame, title: str) -> Table:
     """A named index counts as a column. Rows keep their positions as their numbers."""
     if levels := [name for name in frame.index.names if name is not None and name not in frame]:
         frame = frame.reset_index(levels)
-    check_shape(*frame.shape, title)
+    check_shape(len(frame), len(frame.columns), title)
     columns = [column for _, column in frame.items()]
     rows = np.arange(len(frame))
     if columns and columns[0].hasnans:

@@ -116,7 +116,7 @@ def _instants(dates: pd.Series) -> np.ndarray:
 
 
 def _from_ticks(ticks: np.ndarray, labels: Any, kind: str) -> Times:
-    per_second = int(np.timedelta64(1, "s") / np.timedelta64(1, np.datetime_data(ticks.dtype)[0]))
+    per_second = 1000 ** ("s", "ms", "us", "ns").index(np.datetime_data(ticks.dtype)[0])
     counts = ticks.view(np.int64)
     first = int(counts.min()) if len(counts) else 0
     # Unsigned, since two dates in nanoseconds can lie more than 2**63 apart.
