@@ -99,4 +99,4 @@ def _keeps_skipping(points: Points, others: np.ndarray) -> bool:
     lacking = np.setdiff1d(others, points.time)
     start, end = _steps(points)
     skips = np.searchsorted(lacking, end.time) - np.searchsorted(lacking, start.time)
-    return skips.max(initial=0) > 0 and skips.sum() > 1 and 3 * np.count_nonzero(skips) > len(skips)
+    return bool(skips.sum() > 1 and 3 * np.count_nonzero(skips) > len(skips))

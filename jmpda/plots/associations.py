@@ -62,7 +62,7 @@ def plot_detections(
         labels.insert(0, time_label(ax, values[0], units))
 
     size = float(np.clip(4.5 * (CROWD / max(len(rows), 1)) ** 0.3, 1, 4.5))
-    styles: dict[int, dict[str, Any]] = {
+    styles = {
         index: {"label": plain(path), **series_style(index)} for index, path in enumerate(paths)
     }
     styles[len(paths)] = {"label": "clutter", "color": GREY, "marker": ".", "zorder": 1.5}

@@ -1,6 +1,7 @@
 """The colours, labels and legends that all of jmpda's pictures share."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -19,7 +20,7 @@ INK, GREY = "#222222", "#A0A0A0"
 Units = Mapping[str, str] | None
 
 
-def series_style(index: int) -> dict[str, str]:
+def series_style(index: int) -> dict[str, Any]:
     """The `color` and `marker` of the series numbered `index`, so that colour is never alone."""
     return {"color": PALETTE[index % len(PALETTE)], "marker": MARKERS[index % len(MARKERS)]}
 

@@ -9,5 +9,6 @@ if find_spec("stonesoup") is None:
     )
 
 from jmpda.stonesoup.associator import BeliefPropagation
+from jmpda.stonesoup.tracker import MultipathTracker
 
-__all__ = ["BeliefPropagation"]
+__all__ = ["BeliefPropagation", "MultipathTracker"]

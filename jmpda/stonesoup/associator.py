@@ -71,15 +71,19 @@ class BeliefPropagation(DataAssociator):
 
         result = associate(log_hit, log_miss, 0.0, tol=self.tolerance)
         if not result.converged:
-            warnings.warn(
-                f"at {timestamp} the association's error bound is {float(result.error_bound):.2g}, "
-                f"above the tolerance of {self.tolerance:g}",
-                RuntimeWarning,
-                stacklevel=3,
-            )
+            warn_uncertified(timestamp, float(result.error_bound), self.tolerance)
         beliefs = np.column_stack([result.miss, result.hit]).astype(float)
         with np.errstate(divide="ignore"):
             return np.log(beliefs / beliefs.sum(axis=1, keepdims=True))
+
+
+def warn_uncertified(time: datetime, error_bound: float, tolerance: float) -> None:
+    warnings.warn(
+        f"at {time} the association's error bound is {error_bound:.2g}, above the tolerance of "
+        f"{tolerance:g}",
+        RuntimeWarning,
+        stacklevel=2,
+    )
 
 
 def _miss_first(hypotheses: Sequence[SingleHypothesis]) -> list[SingleHypothesis]:
