@@ -24,6 +24,7 @@ _HOMES = {
     "beliefs": "association.messages",
     "detection_update": "association.messages",
     "init": "tracking.step",
+    "simulate": "simulation.tables",
     "step": "tracking.step",
     "synchronous_update": "association.messages",
     "target_update": "association.messages",

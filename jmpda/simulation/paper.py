@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jmpda.files.config import Config
+from jmpda.models.catalog import OTHR_PATHS
 
 INTERVAL = 10.0  # s
 SCANS = 100
@@ -14,6 +15,13 @@ RADIUS = 50.0  # km
 SPEED = 0.1  # km/s
 CENTRE_RANGE = 1700.0  # km
 CENTRE_BEARING = 0.78  # rad
+BOX = {
+    "ground_range": [1640.0, 1790.0],
+    "ground_range_rate": [-0.08, 0.08],
+    "bearing": [0.74, 0.86],
+    "bearing_rate": [-5e-5, 5e-5],
+}
+"""Starting states for targets that are scattered over the radar's view."""
 
 
 def paper_config(
@@ -43,6 +51,12 @@ def paper_config(
     }
     std = {"ground_range": 5.0, "ground_range_rate": 0.001, "bearing": 0.003, "bearing_rate": 1e-5}
     return Config.from_dict({"sensor": sensor, "motion": motion, "initial": {"std": std}})
+
+
+def births_config() -> Config:
+    """The same radar on all four paths and in thicker clutter, for targets that come and go."""
+    births = {"rate": 0.1, "survival_probability": 0.99, "std": {"bearing_rate": 5e-5}}
+    return Config.from_dict(paper_config(OTHR_PATHS, 0.7, 50.0).to_dict() | {"births": births})
 
 
 def circle(

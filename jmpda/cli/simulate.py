@@ -1,0 +1,90 @@
+"""`jmpda simulate`: a recording whose truth is known."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jmpda.cli.options import ModelsFile, OutFolder, user_models
+from jmpda.cli.startup import start_jax
+from jmpda.errors import InputError
+from jmpda.files.names import printable
+
+RESULTS = ("detections.csv", "config.toml", "initial.csv", "truth.csv", "labels.csv")
+
+
+def simulate(
+    out: OutFolder,
+    targets: Annotated[
+        int | None, typer.Option(metavar="N", help="By default 5, or 10 with births.")
+    ] = None,
+    paths: Annotated[
+        str | None, typer.Option(metavar="FE,FF", help="In place of the config's paths.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="S")] = 0,
+    scene: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND",
+            help="circle: the paper's crossing targets. box: scattered targets. "
+            "births: scattered targets that come and go.",
+        ),
+    ] = "circle",
+    box: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=LOW:HIGH", help="Where a state component starts. Repeat it."),
+    ] = None,
+    scans: Annotated[int, typer.Option(metavar="N")] = 100,
+    interval: Annotated[float, typer.Option(help="The time between scans.")] = 10.0,
+    process_noise: Annotated[
+        bool, typer.Option("--process-noise", help="Disturb the truth as the motion model says.")
+    ] = False,
+    detection_probability: Annotated[
+        float | None, typer.Option(help="In place of the config's.")
+    ] = None,
+    clutter_rate: Annotated[float | None, typer.Option(help="In place of the config's.")] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Your sensor and motion. By default, the paper's radar."),
+    ] = None,
+    models: ModelsFile = None,
+) -> None:
+    """Simulate targets and detections, and write the files that track and score read."""
+    from jmpda.files.config import Config
+    from jmpda.files.output import check_destination
+
+    check_destination(out, [config, models], RESULTS)
+    options = {"kind": scene, "targets": targets, "scans": scans, "interval": interval}
+    options |= {"process_noise": process_noise} | ({"box": dict(map(_span, box))} if box else {})
+    own = user_models(models)
+
+    from jmpda.simulation import tables
+    from jmpda.simulation.scenes import default_config
+
+    settings = Config.load(config, own) if config else default_config(options)
+    if paths is not None:
+        document = settings.to_dict()
+        document["sensor"]["paths"] = [path.strip() for path in paths.split(",")]
+        settings = Config.from_dict(document, own, title="--paths")
+    changes = {"detection_probability": detection_probability, "clutter_rate": clutter_rate}
+    settings = settings.with_settings({k: v for k, v in changes.items() if v is not None})
+    start_jax()
+    result = tables.simulate(settings, seed=seed, **options)  # type: ignore[arg-type]
+    result.save(out, keep=[config, models])
+
+    detections = len(result.detections.dropna())
+    written = [name for name in RESULTS if name != "initial.csv" or result.initial is not None]
+    print(
+        f"Simulated {result.truth['track'].nunique():,} targets over {scans:,} scans: "
+        f"{detections:,} detections, of which {detections - len(result.labels):,} are clutter.\n"
+        f"Wrote {', '.join(written[:-1])} and {written[-1]} to {printable(out)}"
+    )
+
+
+def _span(text: str) -> tuple[str, list[float]]:
+    name, _, ends = text.partition("=")
+    try:
+        low, high = map(float, ends.split(":"))
+    except ValueError:
+        raise InputError(f"--box is {text!r}; write NAME=LOW:HIGH, such as x=-5:5") from None
+    return name.strip(), [low, high]

@@ -1,0 +1,135 @@
+"""A simulated trial as the tables that `jmpda.track` reads."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jmpda.errors import InputError
+from jmpda.files.config import Config, ConfigSource, as_config
+from jmpda.files.models import UserModel
+from jmpda.files.output import results_folder, write_table
+from jmpda.models.model import Model
+from jmpda.simulation.scenes import Scene, default_config
+from jmpda.simulation.simulator import (
+    Trial,
+    check_settings,
+    check_trial,
+    clutter_room,
+    simulate_trial,
+    trial_key,
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A recording whose truth is known."""
+
+    detections: pd.DataFrame
+    """`time` and the measurements. A scan with no detections has one row of NaN."""
+    initial: pd.DataFrame | None
+    """`time`, `track` and the state. None if the targets are to be found."""
+    truth: pd.DataFrame
+    """`time`, `track` and the state."""
+    labels: pd.DataFrame
+    """`detection`, `track` and `path`. Clutter has no row."""
+    config: Config
+
+    def __repr__(self) -> str:
+        return (
+            f"Simulation({self.detections['time'].nunique()} scans, "
+            f"{len(self.detections.dropna())} detections, {self.truth['track'].nunique()} targets)"
+        )
+
+    def save(self, folder: str | PathLike, *, keep: Iterable[str | PathLike | None] = ()) -> None:
+        """Write the tables as CSV, and `config.toml`. Replacing a file in `keep` is refused."""
+        with results_folder(folder, keep) as stage:
+            (stage / "config.toml").write_text(self.config.to_toml(), encoding="utf-8")
+            for name in ("detections", "initial", "truth", "labels"):
+                if (table := getattr(self, name)) is not None:
+                    write_table(table, stage / f"{name}.csv")
+
+
+def simulate(
+    config: ConfigSource | None = None,
+    *,
+    seed: int = 0,
+    trial: int = 0,
+    models: Iterable[UserModel] = (),
+    **scene: Any,
+) -> Simulation:
+    """Simulate targets and their detections, in float64.
+
+    Args:
+        config: The sensor and the motion; by default, the paper's radar.
+        seed, trial: Together they give the detections of that trial of a sweep with that seed.
+        models: Your own sensor or motion models, which the config may call by name.
+        scene: The keys of a sweep file's `[scene]`, such as `kind`, `targets` and `box`.
+
+    Example:
+        >>> simulate(targets=3, scans=10).truth.shape
+        (30, 6)
+    """
+    config = default_config(scene) if config is None else as_config(config, models)
+    if config.columns:  # They describe the user's files, not these tables.
+        tables = {name: table for name, table in config.to_dict().items() if name != "columns"}
+        config = Config.from_dict(tables, config._models)
+    layout = Scene.of(config, **scene)
+    drawn = draw_trial(config, layout, seed, trial)
+    times = layout.interval * np.arange(1, layout.scans + 1)
+    state = config.motion_model.state
+    scan, target = np.nonzero(drawn.alive)
+    truth = _states(times[scan], target, drawn.truth[scan, target], state)
+    initial = _states(drawn.born, np.arange(layout.targets), drawn.initial, state)
+    detections, labels = _shuffled(drawn, times, config, np.random.default_rng([seed, trial]))
+    return Simulation(detections, initial if layout.gives_tracks else None, truth, labels, config)
+
+
+def draw_trial(config: Config, scene: Scene, seed: int, index: int) -> Trial:
+    """One checked trial in NumPy arrays, with all of its clutter."""
+    for name, value in (("seed", seed), ("trial", index)):
+        if not (isinstance(value, int | np.integer) and 0 <= value < 2**32):
+            raise InputError(f"{name} is {value!r}; it must be a whole number from 0 to 2**32 - 1")
+    check_settings(config, scene)
+    model, room = config.tracker().model, clutter_room(config.settings["clutter_rate"])
+    with jax.enable_x64(True):
+        trial = jax.device_get(_seeded(model, scene, seed, index, room))
+        if trial.clutter_needed > room:
+            trial = jax.device_get(_seeded(model, scene, seed, index, int(trial.clutter_needed)))
+    check_trial(model, trial)
+    return trial
+
+
+@partial(jax.jit, static_argnames="room")
+def _seeded(model: Model, scene: Scene, seed: int, index: int, room: int) -> Trial:
+    return simulate_trial(model, scene, trial_key(seed, index), room)
+
+
+def _states(times: Any, targets: Any, states: Any, names: Iterable[str]) -> pd.DataFrame:
+    columns = dict(zip(names, states.T, strict=True))
+    return pd.DataFrame({"time": times, "track": targets, **columns})
+
+
+def _shuffled(
+    trial: Trial, times: np.ndarray, config: Config, rng: np.random.Generator
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The detections, in an order that does not betray their origin, and their labels."""
+    sensor, shown = config.sensor_model, np.array(trial.valid)
+    shown[:, 0] |= ~shown.any(axis=1)
+    order = rng.permuted(np.broadcast_to(np.arange(shown.shape[1]), shown.shape), axis=1)
+    scan, rank = np.nonzero(np.take_along_axis(shown, order, axis=1))
+    place = order[scan, rank]
+    real = trial.valid[scan, place]
+    points = np.where(real[:, None], trial.detections[scan, place], np.nan)
+    detections = pd.DataFrame(points, columns=list(sensor.measurements))
+    detections.insert(0, "time", times[scan])
+
+    target, path = np.divmod(place, len(sensor.paths))
+    rows = np.flatnonzero(real & (target < len(trial.initial)))
+    paths = np.array(sensor.paths, object)[path[rows]]
+    return detections, pd.DataFrame({"detection": rows, "track": target[rows], "path": paths})
