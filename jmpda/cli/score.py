@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jmpda.cli.console import warn
+from jmpda.cli.options import ModelsFile, user_models
 from jmpda.files.names import printable
 
 if TYPE_CHECKING:
@@ -28,20 +29,28 @@ def score(
     interpolate: Annotated[
         bool, typer.Option("--interpolate", help="Interpolate the truth to the tracks' times.")
     ] = False,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Read both files with this config's columns and units."),
+    ] = None,
+    models: ModelsFile = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Score tracks against the truth: OSPA, GOSPA, IDF1 and identity switches."""
     from jmpda import metrics
+    from jmpda.files.config import Config
     from jmpda.files.tracks import read_tracks
 
+    known = None if config is None else Config.load(config, user_models(models))
+    coordinates = None if known is None else known.sensor_model.coordinates
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", UserWarning)
         result = metrics.score(
-            read_tracks(tracks),
-            read_tracks(truth),
+            read_tracks(tracks, known),
+            read_tracks(truth, known),
             cutoff=cutoff,
             order=order,
-            columns=[name.strip() for name in columns.split(",")] if columns else None,
+            columns=[name.strip() for name in columns.split(",")] if columns else coordinates,
             interpolate=interpolate,
         )
     for doubt in doubts:

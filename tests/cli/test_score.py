@@ -32,6 +32,24 @@ def test_the_summary_names_the_measures_and_the_chosen_columns():
     assert "2 scans of y," in result.stdout
 
 
+def test_a_config_maps_the_truths_columns_and_units(tmp_path):
+    (tmp_path / "config.toml").write_text("""
+        columns = { x = { name = "east", unit = "km" } }
+        motion = { model = "static" }
+        [sensor]
+        model = "position"
+        length_unit = "m"
+        detection_probability = 0.9
+        clutter_rate = 1
+        noise_std = { x = 1 }
+        region = { x = [0, 9] }
+    """)
+    (tmp_path / "ours.csv").write_text("time,track,x,existence,cov_x_x\n1,a,2003,1,1\n")
+    (tmp_path / "survey.csv").write_text("time,track,east\n1,0,2\n")
+    result = score("ours.csv", "survey.csv", "--config", "config.toml", "--json")
+    assert json.loads(result.stdout)["ospa"] == pytest.approx(3)
+
+
 def test_a_run_that_confirmed_no_tracks_scores_the_cutoff(tmp_path):
     (tmp_path / "none.csv").write_text("time,track,x,y\n")
     assert json.loads(score("none.csv", "truth.csv", "--json").stdout)["ospa"] == 50
