@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jmpda.association.evidence import Evidence
 from jmpda.association.messages import Axes, Beliefs, Messages, Pairs, row_axes
@@ -42,6 +42,12 @@ def beliefs_and_partition(
         jax.nn.sigmoid(log_odds), jnp.exp(log_miss - row_sum), jnp.exp(log_clutter - column_sum)
     )
     return beliefs, row_sum.sum() + column_sum.sum() - jax.nn.softplus(log_odds).sum()
+
+
+def real_pairs(log_hit: Pairs) -> Bool[Array, "*rows detections"]:
+    """False on padding, which is any row or detection that has no possible pair."""
+    possible = log_hit > -jnp.inf
+    return possible.any(-1, keepdims=True) & possible.any(row_axes(log_hit), keepdims=True)
 
 
 def log_sum_of_others(log_base: Array, log_terms: Pairs, axis: Axes) -> Pairs:

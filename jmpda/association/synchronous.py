@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
+from jmpda.association.dense import associate
 from jmpda.association.evidence import Evidence, as_evidence, broadcast, in_own_precision, is_traced
-from jmpda.association.log_messages import beliefs_and_partition, log_synchronous_update
+from jmpda.association.log_messages import beliefs_and_partition, log_synchronous_update, real_pairs
 from jmpda.association.messages import EvidenceMessages, Messages, Pairs, synchronous_update
 from jmpda.association.result import Association
 
@@ -55,8 +56,6 @@ def associate_synchronous(
         >>> np.round(a.hit, 3), int(a.sweeps)
         (array([[0.667, 0.167]]), 2)
     """
-    from jmpda.association.dense import associate
-
     if is_traced(*jax.tree.leaves((delta, max_iterations, start))):
         log_hit = jnp.asarray(log_hit)
     evidence = as_evidence(log_hit, log_miss, log_clutter)
@@ -86,8 +85,7 @@ def iterate_synchronous(
     if log_start is None:
         log_start = Messages(*jnp.zeros((2, *shape), evidence.log_hit.dtype))
     log_start = Messages(*(part.reshape(evidence.log_hit.shape) for part in log_start))
-    possible = evidence.log_hit > -jnp.inf
-    real_row, real_detection = possible.any(1, keepdims=True), possible.any(0, keepdims=True)
+    real = real_pairs(evidence.log_hit)
 
     def run(update: Callable, change: Callable, start: Messages, wanted: Array) -> tuple:
         def unfinished(state: tuple) -> Array:
@@ -98,7 +96,7 @@ def iterate_synchronous(
             old, iterations, _ = state
             new = update(old)
             changes = jnp.maximum(*map(change, new, old))
-            return new, iterations + 1, changes.max(where=real_row & real_detection, initial=0)
+            return new, iterations + 1, changes.max(where=real, initial=0)
 
         residual = jnp.array(jnp.inf, evidence.log_hit.dtype)
         return jax.lax.while_loop(unfinished, iterate, (start, jnp.int32(0), residual))
