@@ -6,12 +6,14 @@ Names are imported on first use, so that `jmpda --help` and config errors do not
 from importlib import import_module
 from typing import Any
 
-_SUBMODULES = ("experiments", "metrics", "plots", "verify")
+_SUBMODULES = ("experiments", "metrics", "plots", "sweeps", "verify")
 _HOMES = {
     "Association": "association.result",
     "Config": "files.config",
     "EvidenceMessages": "association.messages",
+    "Fit": "calibration.result",
     "InputError": "errors",
+    "LogLikelihood": "calibration.likelihood",
     "Messages": "association.messages",
     "MotionModel": "models.interface",
     "Run": "run",
@@ -19,13 +21,16 @@ _HOMES = {
     "SensorModel": "models.interface",
     "Tracker": "tracking.types",
     "associate": "association.dense",
+    "associate_edges": "association.sparse",
     "associate_exact": "association.exact",
     "associate_synchronous": "association.synchronous",
     "beliefs": "association.messages",
     "detection_update": "association.messages",
+    "fit": "calibration.fitting",
     "init": "tracking.step",
     "simulate": "simulation.tables",
     "step": "tracking.step",
+    "sweep": "sweeps.run",
     "synchronous_update": "association.messages",
     "target_update": "association.messages",
     "track": "run",

@@ -1,5 +1,6 @@
 """Two proofs of where the fixed point lies. Both rest on the sweep being increasing in ν."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -39,18 +40,20 @@ def sweep_rounding(graph: Graph) -> PerEdge:
 
 
 def encloses(
-    graph: Graph, ratio: PerEdge, nu: PerEdge, radius: Scalar, rounding: PerEdge
+    graph: Graph, ratio: PerEdge, claim: PerEdge, radius: Scalar, rounding: PerEdge
 ) -> Bool[Array, ""]:
-    """Whether the fixed point is sure to lie between ν·e^-radius and ν·e^radius.
+    """Whether the fixed point is sure to lie between claim·e^-radius and claim·e^radius.
 
-    It does if a sweep moves both ends inwards. No belief at ν is then off by over radius / 2.
+    It does if a sweep moves both ends inwards. No belief is then off by over radius / 2.
     """
+    # Claims are only ever added to 1, so those that underflow are covered by `rounding`.
+    negligible = 4 * jnp.finfo(claim.dtype).tiny / jnp.finfo(claim.dtype).eps
 
     def moves_inwards(sign: Scalar) -> Bool[Array, ""]:
-        end = nu * jnp.exp(sign * radius)
-        return jnp.all((sign * (end - sweep(graph, ratio, end)) >= rounding * end) | ~graph.live)
+        end = claim * jnp.exp(sign * radius)
+        return jnp.all(sign * (end - sweep(graph, ratio, end)) >= rounding * end - negligible)
 
-    return jnp.all(jax.lax.map(moves_inwards, jnp.array([1, -1], nu.dtype)))
+    return jnp.all(jax.lax.map(moves_inwards, jnp.array([1, -1], claim.dtype)))
 
 
 class _Bracket(NamedTuple):
@@ -62,10 +65,11 @@ class _Bracket(NamedTuple):
     sweeps: Int[Array, ""]
 
 
-def bracket(graph: Graph, tol: Scalar, max_sweeps: Int[Array, ""]) -> Solution:
+def bracket(graph: Graph, first: Solution, tol: Scalar, max_sweeps: Int[Array, ""]) -> Solution:
     """Sweep up from the least ν and down from ν = 1, rounding outwards, until the beliefs meet.
 
     This is slow in a near tie, but it works on logarithms and so takes evidence of any size.
+    `first` is what an earlier attempt found. It stands unless the bracket does better.
     """
     dtype = graph.log_ratio.dtype
     floor = -graph.detections.spread(graph.detections.log_total(graph.log_ratio))
@@ -98,13 +102,20 @@ def bracket(graph: Graph, tol: Scalar, max_sweeps: Int[Array, ""]) -> Solution:
     sizes = floor.size, graph.rows.size, graph.detections.size
     low, high = (Beliefs(*(jnp.full(size, end, dtype) for size in sizes)) for end in (0, 1))
     ends = jnp.stack([floor - margin, jnp.zeros_like(floor)])
-    state = _Bracket(ends, low, high, jnp.array(True), jnp.int32(0))
+    state = _Bracket(ends, low, high, jnp.array(True), first.sweeps)
     state = jax.lax.while_loop(unfinished, narrow, state)
 
-    log_nu = state.ends.mean(axis=0)
-    beliefs, log_partition = beliefs_from_logs(graph, log_nu)
-    bound = jnp.maximum(_distance(beliefs, state.low), _distance(beliefs, state.high)) + margin
-    return Solution(log_nu, beliefs, log_partition, bound, state.sweeps)
+    def bounded(log_nu: PerEdge, beliefs: Beliefs, log_partition: Scalar) -> Solution:
+        bound = jnp.maximum(_distance(beliefs, state.low), _distance(beliefs, state.high))
+        return Solution(log_nu, beliefs, log_partition, bound + margin, state.sweeps)
+
+    middle = state.ends.mean(axis=0)
+    new, old = bounded(middle, *beliefs_from_logs(graph, middle)), bounded(*first[:3])
+    old = old._replace(error_bound=jnp.minimum(old.error_bound, first.error_bound))
+    # Inside a bracket that is still wide, accelerated beliefs are as a rule the nearer.
+    inside = old.error_bound <= _distance(state.low, state.high) + 2 * margin
+    stands = (first.sweeps > 0) & inside & (new.error_bound > tol)
+    return jax.tree.map(partial(jnp.where, stands), old, new)
 
 
 def _distance(one: Beliefs, other: Beliefs) -> Scalar:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jmpda.association.compact import WORD, positions
-from jmpda.association.direct import checked_tolerance, solve_directly
+from jmpda.association.direct import checked_tolerance, like, solve_directly
 from jmpda.association.edges import GATE_SHARE, MAX_SWEEPS, Edges, gate_level, solve_edges
 from jmpda.association.evidence import Evidence, as_evidence, is_traced
 from jmpda.association.result import Association
@@ -35,10 +35,14 @@ def associate(
             one path. -inf marks an impossible pair, and is also how to pad.
         log_miss: Broadcasts to `[targets, paths]`.
         log_clutter: Broadcasts to `[detections]`.
-        tol: The bound to reach: by default 1e-6 in float64 and 5e-3 in float32.
+        tol: The bound to reach: by default 1e-6 in float64 and 1e-3 in float32.
         max_edges: Under a trace, room for the pairs that pass the gate; by default all pairs are
             swept. Too little room gives `converged == False`. A direct call sizes it alone.
         max_sweeps: When to give up, with `converged == False` and the best bound found.
+
+    Returns:
+        The beliefs, in the precision of `log_hit`. A direct call on NumPy arrays or lists gives
+        NumPy arrays.
 
     Raises:
         ValueError: On a direct call, for NaN, +inf, or a miss or clutter evidence of zero.
@@ -69,7 +73,9 @@ def associate(
     sparse = solve_directly(edges, tolerance, dropped, max_sweeps)
     table: Any = np.zeros(evidence.log_hit.shape, hit.dtype)
     table.ravel()[kept] = sparse.hit
-    return sparse._replace(hit=table, miss=sparse.miss.reshape(evidence.log_miss.shape))
+    return like(
+        log_hit, sparse._replace(hit=table, miss=sparse.miss.reshape(evidence.log_miss.shape))
+    )
 
 
 @partial(jax.jit, static_argnames="max_edges")

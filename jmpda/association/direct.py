@@ -30,10 +30,16 @@ def checked_tolerance(tol: Any, dtype: Any) -> Any:
     return float(tol)
 
 
+def like(given: Any, result: Association) -> Association:
+    """JAX arrays for a caller who gave a JAX array, and otherwise NumPy arrays."""
+    return jax.device_put(result) if isinstance(given, jax.Array) else result
+
+
 def solve_directly(edges: Edges, tol: float, dropped: float, max_sweeps: int) -> Association:
     """`solve_edges` from NumPy arrays to NumPy arrays.
 
-    Each array that crosses into JAX costs as much as solving a small scan, so one goes each way.
+    Each array that crosses into JAX costs as much as many sweeps of a small scan, so one goes each
+    way.
     """
     count, rows, detections = edges.row.size, edges.log_miss.size, edges.log_clutter.size
     room = rung(count, 64, per_doubling=1 if count < 256 else 2)

@@ -1,4 +1,4 @@
-"""The solver on an edge list, for callers who do their own gating."""
+"""The compiled solver on an edge list, which every caller reaches in the end."""
 
 import math
 from typing import Any, NamedTuple
@@ -30,9 +30,9 @@ def gate_level(tol: Any, rows: Any, detections: Any, xp: Any = jnp) -> Any:
     """The ψ below which pairs may be dropped at a cost of `GATE_SHARE * tol` in the bound.
 
     Dropping pairs whose ψ add up to at most d in each row and each detection moves no belief by
-    more than d.
+    more than d. One part in a hundred is left for the rounding of the comparison.
     """
-    return GATE_SHARE * tol / xp.maximum(xp.maximum(rows, detections), 1)
+    return 0.99 * GATE_SHARE * tol / xp.maximum(xp.maximum(rows, detections), 1)
 
 
 @jax.jit
@@ -70,18 +70,21 @@ def solve_edges(
 
 
 def _graph_of(edges: Edges, valid: Array) -> Graph:
-    live = valid & (edges.log_hit > -jnp.inf)
+    listed = valid & (edges.log_hit > -jnp.inf)
 
     def side(node: Array, size: int) -> Side:
         # Padding is spread over the nodes, for the same reason that edges are dealt into lanes.
-        spare = jnp.arange(node.size, dtype=jnp.uint32) % size
-        return Side(jnp.where(live, node.astype(jnp.uint32), spare), size)
+        spare = jnp.arange(node.size, dtype=jnp.int32) & (2 ** (size.bit_length() - 1) - 1)
+        return Side(jnp.where(listed, node.astype(jnp.int32), spare), size)
 
     rows = side(edges.row, edges.log_miss.size)
     detections = side(edges.detection, edges.log_clutter.size)
     partial = edges.log_hit - rows.spread(edges.log_miss)
-    log_ratio = jnp.where(live, partial - detections.spread(edges.log_clutter), -jnp.inf)
+    log_ratio = partial - detections.spread(edges.log_clutter)
+    roundoff = jnp.finfo(log_ratio.dtype).epsneg
+    # Pairs this weak add up to less than the rounding of a sweep.
+    live = listed & (log_ratio > 2 * math.log(roundoff))
     # Each subtraction is off by at most one unit of roundoff of its result.
     magnitude = jnp.max(jnp.where(live, jnp.abs(partial) + jnp.abs(log_ratio), 0))
-    rounding = jnp.finfo(log_ratio.dtype).epsneg * (jax.lax.stop_gradient(magnitude) + 4)
-    return Graph(rows, detections, log_ratio, rounding)
+    rounding = roundoff * (jax.lax.stop_gradient(magnitude) + 4)
+    return Graph(rows, detections, jnp.where(live, log_ratio, -jnp.inf), rounding)

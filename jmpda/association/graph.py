@@ -5,21 +5,23 @@ An edge joins a row, which is one (target, path), to a detection. One sweep is
     μ[e] = ψ[e] / (1 + Σ ψ·ν over the row's other edges)
     ν[e] = 1 / (1 + Σ μ over the detection's other edges)
 
-and has the fixed point of the paper's Algorithm 1.
+and has the fixed point of the paper's Algorithm 1. The quick forms carry the claim ψ·ν in place of
+ν, which makes the two halves alike and saves a pass over the edges.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, UInt
+from jaxtyping import Array, Bool, Float, Int
 
 PerEdge = Float[Array, " edges"]
 PerNode = Float[Array, " nodes"]
 
 DOMINANT = 0.6
 """A term above this share of a total would cancel if subtracted. No two terms can be."""
+_IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 @jax.tree_util.register_dataclass
@@ -27,14 +29,14 @@ DOMINANT = 0.6
 class Side:
     """The rows, or the detections: which of them each edge touches."""
 
-    node: UInt[Array, " edges"]
+    node: Int[Array, " edges"]
     size: int = field(metadata={"static": True})
 
     def sum(self, terms: PerEdge) -> PerNode:
-        return jnp.zeros(self.size, terms.dtype).at[self.node].add(terms, mode="promise_in_bounds")
+        return jnp.zeros(self.size, terms.dtype).at[self.node].add(terms, **_IN_RANGE)
 
     def spread(self, values: PerNode) -> PerEdge:
-        return values.at[self.node].get(mode="promise_in_bounds")
+        return values.at[self.node].get(**_IN_RANGE)
 
     def others_by_subtraction(self, terms: PerEdge) -> PerEdge:
         """1 plus the node's other terms. Quick, but cancels where a term is huge."""
@@ -50,7 +52,7 @@ class Side:
     def log_total(self, log_terms: PerEdge) -> PerNode:
         """log(1 + Σ terms), for terms of any size."""
         start = jnp.zeros(self.size, log_terms.dtype)
-        top = start.at[self.node].max(jax.lax.stop_gradient(log_terms), mode="promise_in_bounds")
+        top = start.at[self.node].max(jax.lax.stop_gradient(log_terms), **_IN_RANGE)
         return top + jnp.log(jnp.exp(-top) + self.sum(jnp.exp(log_terms - self.spread(top))))
 
     def log_others(self, log_terms: PerEdge) -> PerEdge:
@@ -81,14 +83,14 @@ class Beliefs(NamedTuple):
     clutter: PerNode
 
 
-def quick_sweep(graph: Graph, ratio: PerEdge, nu: PerEdge) -> PerEdge:
-    mu = ratio / graph.rows.others_by_subtraction(ratio * nu)
-    return 1 / graph.detections.others_by_subtraction(mu)
+def quick_sweep(graph: Graph, ratio: PerEdge, claim: PerEdge) -> PerEdge:
+    mu = ratio / graph.rows.others_by_subtraction(claim)
+    return ratio / graph.detections.others_by_subtraction(mu)
 
 
-def sweep(graph: Graph, ratio: PerEdge, nu: PerEdge) -> PerEdge:
-    mu = ratio / graph.rows.others(ratio * nu)
-    return 1 / graph.detections.others(mu)
+def sweep(graph: Graph, ratio: PerEdge, claim: PerEdge) -> PerEdge:
+    mu = ratio / graph.rows.others(claim)
+    return ratio / graph.detections.others(mu)
 
 
 def log_mu_from(graph: Graph, log_nu: PerEdge) -> PerEdge:
@@ -99,13 +101,13 @@ def log_sweep(graph: Graph, log_nu: PerEdge) -> PerEdge:
     return -graph.detections.log_others(log_mu_from(graph, log_nu))
 
 
-def beliefs(graph: Graph, ratio: PerEdge, nu: PerEdge) -> tuple[Beliefs, Float[Array, ""]]:
-    """The beliefs at ν, and the Bethe estimate of log Z."""
-    terms = ratio * nu
-    mu = ratio / graph.rows.others(terms)
-    miss, clutter = 1 / (1 + graph.rows.sum(terms)), 1 / (1 + graph.detections.sum(mu))
-    log_partition = -jnp.log(miss).sum() - jnp.log(clutter).sum() - jnp.log(1 + mu * nu).sum()
-    return Beliefs(jnp.minimum(terms * graph.rows.spread(miss), 1), miss, clutter), log_partition
+def beliefs(graph: Graph, ratio: PerEdge, claim: PerEdge) -> tuple[Beliefs, Float[Array, ""]]:
+    """The beliefs at these claims, and the Bethe estimate of log Z."""
+    others = graph.rows.others(claim)
+    rows, detections = 1 + graph.rows.sum(claim), 1 + graph.detections.sum(ratio / others)
+    log_partition = jnp.log(rows).sum() + jnp.log(detections).sum()
+    log_partition -= jnp.log(1 + claim / others).sum()
+    return Beliefs(claim / (claim + others), 1 / rows, 1 / detections), log_partition
 
 
 def beliefs_from_logs(graph: Graph, log_nu: PerEdge) -> tuple[Beliefs, Float[Array, ""]]:

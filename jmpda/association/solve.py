@@ -1,97 +1,100 @@
 """Find the fixed point quickly, prove where it is, and fall back on the bracket if need be."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float32, Int
 
 from jmpda.association import anderson
 from jmpda.association.certificate import Scalar, Solution, bracket, encloses, sweep_rounding
 from jmpda.association.graph import Graph, PerEdge, beliefs, quick_sweep, sweep
 
-_SWEEPS_PER_STEP = 3
-_PATIENCE = 20
+_PATIENCE = 100
+"""Steps without a new smallest residual, after which acceleration is given up."""
+_WIDEST_RADIUS = 0.1
 
 
 def default_tolerance(dtype: Any) -> float:
-    return 1e-6 if dtype == np.float64 else 5e-3
+    return 1e-6 if dtype == np.float64 else 1e-3
 
 
 class _Search(NamedTuple):
-    iteration: anderson.Anderson
+    history: anderson.Anderson
+    least: Float32[Array, ""]
+    """The smallest residual so far."""
+    idle: Int[Array, ""]
+    sweeps: Int[Array, ""]
     goal: Scalar
     """The residual at which to try for a certificate next."""
     radius: Scalar
     certified: Bool[Array, ""]
-    sweeps: Int[Array, ""]
 
 
 def solve(graph: Graph, tol: Scalar, max_sweeps: Int[Array, ""]) -> Solution:
     """Beliefs within `tol` of the fixed point's if possible, and a true bound in any case."""
     first = _accelerated(graph, tol, max_sweeps)
 
-    def fall_back() -> Solution:
-        second = bracket(graph, tol, max_sweeps - first.sweeps)
-        # With no proof for either, the accelerated beliefs are as a rule the nearer.
-        wins = second.error_bound < first.error_bound
-        chosen = jax.tree.map(lambda new, old: jnp.where(wins, new, old), second, first)
-        return chosen._replace(sweeps=first.sweeps + second.sweeps)
-
     # Once rounding is all that keeps `tol` out of reach, the bracket cannot do better.
     attainable = 1e-9 if tol.dtype == np.float64 else default_tolerance(tol.dtype)
-    return jax.lax.cond(first.error_bound <= jnp.maximum(tol, attainable), lambda: first, fall_back)
+    done = first.error_bound <= jnp.maximum(tol, attainable)
+    return jax.lax.cond(done, lambda: first, lambda: bracket(graph, first, tol, max_sweeps))
 
 
 def _accelerated(graph: Graph, tol: Scalar, max_sweeps: Int[Array, ""]) -> Solution:
-    """Anderson steps on log ν. The bound is infinite if no certificate was found."""
+    """Anderson steps until a certificate holds. The bound is infinite if none was found."""
     limits = jnp.finfo(tol.dtype)
-    ceiling = 0.7 * float(np.log(limits.max))
-    in_range = jnp.max(graph.log_ratio) <= ceiling
+    ceiling, largest = 0.7 * float(np.log(limits.max)), jnp.max(graph.log_ratio)
     ratio = jnp.exp(jnp.minimum(graph.log_ratio, ceiling))
-    cancellation = limits.eps * jnp.max(ratio)
+    # Beyond the ceiling, `ratio` is not the caller's ψ and nothing may be proved of it.
+    allowance = jnp.where(largest <= ceiling, max_sweeps - 4, -1)
+    cancellation = limits.eps * jnp.exp(largest)
     rounding = sweep_rounding(graph)
     belief_rounding = jnp.max(rounding)
 
-    def may_go_on(sweeps: Array) -> Bool[Array, ""]:
-        return in_range & (sweeps + _SWEEPS_PER_STEP + 2 <= max_sweeps)
+    def twice(one: Callable[[Graph, PerEdge, PerEdge], PerEdge]) -> Callable[[PerEdge], PerEdge]:
+        return lambda claim: one(graph, ratio, one(graph, ratio, claim))
 
-    def attempt(search: _Search) -> _Search:
-        def update(log_nu: PerEdge) -> PerEdge:
-            def repeated(one: Any) -> Any:
-                return lambda nu: jax.lax.fori_loop(
-                    0, _SWEEPS_PER_STEP, lambda _, nu: one(graph, ratio, nu), nu
-                )
-
-            harmless = cancellation < search.goal / 100
-            nu = jax.lax.cond(harmless, repeated(quick_sweep), repeated(sweep), jnp.exp(log_nu))
-            return jnp.where(graph.live, jnp.log(nu), 0)
-
-        def improving(carry: tuple[anderson.Anderson, Array]) -> Bool[Array, ""]:
-            state, sweeps = carry
-            return (state.least > search.goal) & (state.idle < _PATIENCE) & may_go_on(sweeps)
-
-        state, sweeps = jax.lax.while_loop(
-            improving,
-            lambda carry: (anderson.advance(carry[0], update), carry[1] + _SWEEPS_PER_STEP),
-            (search.iteration, search.sweeps),
+    def take_step(search: _Search) -> _Search:
+        harmless = cancellation < search.goal / 100
+        history = anderson.advance(
+            search.history, partial(jax.lax.cond, harmless, twice(quick_sweep), twice(sweep))
         )
-        # If the last attempt failed and the residual has not fallen since, settle for less.
-        stuck = (sweeps == search.sweeps) & (state.steps > 0)
-        radius = jnp.where(stuck, 4 * search.radius, search.radius)
-        certified = encloses(graph, ratio, jnp.exp(state.best), radius, rounding)
-        goal = jnp.minimum(search.goal, state.least) / 8
-        return _Search(state, goal, radius, certified, sweeps + 2)
+        return search._replace(
+            history=history,
+            least=jnp.minimum(search.least, history.size),
+            idle=jnp.where(history.size < search.least, 0, search.idle + 1),
+            sweeps=search.sweeps + 2,
+        )
+
+    def improving(search: _Search) -> Bool[Array, ""]:
+        far = search.history.size > search.goal
+        return far & (search.idle < _PATIENCE) & (search.sweeps <= allowance)
+
+    def attempt(before: _Search) -> _Search:
+        search = jax.lax.while_loop(improving, take_step, before)
+        # If the last attempt failed and no step can be taken since, settle for a wider bound.
+        radius = jnp.where(search.sweeps == before.sweeps, 4 * search.radius, search.radius)
+        return search._replace(
+            sweeps=search.sweeps + 2,
+            goal=jnp.minimum(search.goal, search.least) / 4,
+            radius=radius,
+            certified=encloses(graph, ratio, search.history.image, radius, rounding),
+        )
 
     def unfinished(search: _Search) -> Bool[Array, ""]:
-        return ~search.certified & (search.radius < 0.1) & may_go_on(search.sweeps)
+        return ~search.certified & (search.radius <= _WIDEST_RADIUS) & (search.sweeps <= allowance)
 
-    radius = jnp.clip(1.99 * (tol - belief_rounding), 4 * belief_rounding, 0.09)
-    search = _Search(
-        anderson.start(jnp.zeros_like(ratio)), radius / 30, radius, jnp.array(False), jnp.int32(0)
-    )
+    # Where rows and detections are about as many, μ and ν share each strong ψ about evenly.
+    guess = ratio * graph.detections.spread((1 + graph.detections.sum(ratio)) ** -0.55)
+    radius = jnp.clip(1.99 * (tol - belief_rounding), 4 * belief_rounding, _WIDEST_RADIUS)
+    history, zero = anderson.start(guess), jnp.int32(0)
+    search = _Search(history, history.size, zero, zero, radius / 16, radius, jnp.array(False))
     search = jax.lax.while_loop(unfinished, attempt, search)
-    log_nu = search.iteration.best
+    claim = search.history.image
+    log_nu = -jnp.log(graph.detections.others(ratio / graph.rows.others(claim)))
     bound = jnp.where(search.certified, search.radius / 2 + belief_rounding, jnp.inf)
-    return Solution(log_nu, *beliefs(graph, ratio, jnp.exp(log_nu)), bound, search.sweeps)
+    return Solution(log_nu, *beliefs(graph, ratio, claim), bound, search.sweeps)
