@@ -1,5 +1,7 @@
 """Numbers from cells, however they are spelled. A spelling with two readings is refused."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,7 +21,7 @@ def matching(texts: pa.Array, pattern: str) -> np.ndarray:
 
 def decimal_mark_of(cells: pa.Array, separator: str) -> str:
     """The mark that a table's cells show beyond doubt, or else the one its separator implies."""
-    if not pc.any(pc.match_substring(cells, ",")).as_py():
+    if not matching(cells.filter(pc.match_substring(cells, ",")), r",\d").any():
         return "."
     shown = [mark for mark in ".," if _shows_decimal(cells, mark).any()]
     if not shown and separator == ";":
@@ -35,6 +37,9 @@ def numbers(table: Table, column: int) -> np.ndarray:
     if not isinstance(cells, pa.Array):
         table.refuse(np.ones(len(cells), bool), column, "but it must be a number")
         return np.empty(0)
+    if table.decimal_mark == ".":
+        with suppress(pa.ArrowInvalid):
+            return cells.cast(pa.float64()).to_numpy()
     return plain_numbers(table, column).cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 

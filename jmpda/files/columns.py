@@ -75,7 +75,7 @@ class Columns:
         if not (absent := [name for name in names if name not in self]):
             return
         headers, name = self.table.headers, absent[0]
-        guess = nearest(name, (headers[i] for i in self.others), cutoff=0.4) or "its name"
+        guess = nearest(name, (headers[i] for i in self.others), cutoff=0.4) or "..."
         wanted = listed(self._vocabulary.renamed.get(one, one) for one in absent)
         remedy = f'map it in the config: [columns] {name} = "{printable(guess)[:60]}"'
         raise InputError(

@@ -202,7 +202,12 @@ def _check_columns(config: Config) -> None:
     sensor = config.sensor_model
     ours = ["time", "track", *sensor.measurements, *config.motion_model.state]
     ours += config.setting_names
+    owners: dict[tuple[str, bool], str] = {}
     for name, column in config.columns.items():
+        # The state and the detections are in different files, so they may share a header.
+        of_tracks = name not in sensor.measurements and name in config.motion_model.state
+        if column.name and (other := owners.setdefault((column.name, of_tracks), name)) != name:
+            raise InputError(f"columns: {column.name!r} is given for both {other} and {name}")
         if name not in ours:
             swap = f"write it the other way round: {column.name} = {name!r}"
             remedy = swap if column.name in ours else suggest(name, ours)

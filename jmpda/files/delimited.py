@@ -10,16 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jmpda.errors import InputError
+from jmpda.files import limits
 from jmpda.files.cells import decimal_mark_of, matching
 from jmpda.files.headers import Vocabulary, is_unit, with_unit
-from jmpda.files.layout import COMMENT, SEARCHED_LINES, SPACES, Layout, find_layout, split
+from jmpda.files.layout import COMMENT, NUMBER, SPACES, Layout, find_layout, split, uncommented
 from jmpda.files.table import Table, check_shape
 from jmpda.files.text import decode
 
 _ROW = pa.large_list(pa.large_string())
-_NUMBER = r"^[-+.]?\d"
 _SPREADSHEET_ERROR = r"^\s*(#(N/A|NV|[A-Z/0]+[!?])|#{3,}[,;\t][-\d])"
-_LONGEST_HEADER = 200_000
+_SEARCHED_CHARACTERS, _SEARCHED_LINES = 2**20, 5000
 
 
 class _Rows:
@@ -51,11 +51,13 @@ class _Rows:
 def read_delimited(content: bytes, title: str, vocabulary: Vocabulary) -> Table:
     text, assumed = decode(content, title)
     check_shape(text.count("\n") - 1, 0, title)
-    lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
-    top = [line[:_LONGEST_HEADER] for line in lines[:SEARCHED_LINES].to_pylist()]
+    top = text[:_SEARCHED_CHARACTERS].split("\n", _SEARCHED_LINES)[:_SEARCHED_LINES]
     if (layout := find_layout(top, vocabulary)) is None:
         raise InputError(f"{title} is empty; it needs a header and then rows of data")
     check_shape(0, len(layout.headers), title)
+    if layout.separator != SPACES:
+        limits.check(text.count(layout.separator), limits.CELLS, "cells", title, "split the file")
+    lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
     rows = _split_rows(*_body(lines, layout, vocabulary), layout.separator, title)
     rows.keep(rows.filled() > 0)
     headers = _with_units(layout, top, rows)
@@ -75,9 +77,9 @@ def _body(lines: pa.Array, layout: Layout, vocabulary: Vocabulary) -> tuple[pa.A
         # A name such as #7 may open a row.
         for index in np.flatnonzero(comment):
             cells = split(below[index].as_py(), layout.separator)
-            numbers = any(re.match(_NUMBER, cell) for cell in cells[1:])
+            numbers = any(re.match(NUMBER, cell) for cell in cells[1:])
             comment[index] = not (numbers and len(cells) == len(layout.headers))
-    rule = matching(below, r"^[\s|:+]*[-=_]{3}[-=_\s|:+]*$")
+    rule = matching(below, r"^[\s|:+]*[-=_]{2}[-=_\s|:+]*$")
     kept = ~(comment | rule | pc.equal(below, header).to_numpy(zero_copy_only=False))
     return below.filter(kept), np.flatnonzero(kept) + layout.line + 2
 
@@ -122,25 +124,23 @@ def _quoted_rows(lines: pa.Array, separator: str, starts: list[int]) -> Iterator
 
 def _with_units(layout: Layout, top: Sequence[str], rows: _Rows) -> list[str]:
     """Fold a row of units, just below or above the header, into the headers."""
-    width = len(layout.headers)
-    neighbours = (top[line] for line in (layout.line + 1, layout.line - 1) if 0 <= line < len(top))
-    candidates = [
-        split(re.sub(rf"^\s*{COMMENT}+", "", one), layout.separator) for one in neighbours
-    ]
     first = rows.row(0) if len(rows.lines) else []
-    for cells in (first, *candidates):
-        wordy = any(re.match(_NUMBER, cell) and cell != "1" for cell in cells)
-        if len(cells) == width and not wordy and 2 * sum(map(is_unit, cells)) >= _count(cells) > 0:
-            if cells is first:
-                if "1" in cells:
-                    continue
-                rows.keep(np.s_[1:])
+    candidates = [first] + [
+        split(uncommented(top[line]), layout.separator)
+        for line in (layout.line + 1, layout.line - 1)
+        if 0 <= line < len(top)
+    ]
+    for cells in candidates:
+        if _are_units(cells[: len(layout.headers)], len(layout.headers)):
+            rows.keep(np.s_[1:] if cells is first else np.s_[:])
             return list(map(with_unit, layout.headers, cells))
     return layout.headers
 
 
-def _count(cells: Sequence[str]) -> int:
-    return sum(map(bool, cells))
+def _are_units(cells: Sequence[str], width: int) -> bool:
+    filled = [cell for cell in cells if cell]
+    mostly = 2 * sum(map(is_unit, filled)) >= len(filled) > 0
+    return len(cells) == width and mostly and not any(re.match(NUMBER, cell) for cell in filled)
 
 
 def _drop_index(rows: _Rows, layout: Layout) -> None:
@@ -160,7 +160,7 @@ def _check_lengths(rows: _Rows, layout: Layout, title: str) -> None:
     short = (rows.lengths < width) & (rows.filled() > 1)
     for position in range(rows.lengths[short].min(initial=width), width):
         # Only a remark at the end of a row may be left off.
-        if matching(rows.column(position), _NUMBER).any():
+        if matching(rows.column(position), NUMBER).any():
             bad |= short & (rows.lengths <= position)
     if bad.any():
         row = int(bad.argmax())

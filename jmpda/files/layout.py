@@ -10,13 +10,14 @@ from jmpda.files.headers import Vocabulary
 SPACES = " "
 """Stands for any run of white space."""
 COMMENT = r"(#|%|//|!|```)"
-SEARCHED_LINES = 1000
+NUMBER = r"^[-+.]?\d"
+"""How a cell starts if it holds a number or a date."""
+_ROWS_ABOVE_HEADER = 100
 _SEPARATORS = (",", ";", "\t", "|", SPACES)
 # A unit in brackets belongs to the name before it, and a time of day to its date.
 _WORD = re.compile(
-    r""""((?:[^"]|"")*)"(?!\S)|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^()\[\]]*[)\]])?)"""
+    r""""((?:[^"]|"")*)"(?!\S)|(\d{4}-\d\d-\d\d \d\d:\S+|[(\[]\S*|\S+(?: [(\[][^()\[\]]*[)\]])?)"""
 )
-_HAS_NUMBER = re.compile(r"[-+.]?\d")
 
 
 class Layout(NamedTuple):
@@ -28,21 +29,27 @@ class Layout(NamedTuple):
 
 def find_layout(lines: Sequence[str], vocabulary: Vocabulary) -> Layout | None:
     """The line and separator that give the most known columns. None if every line is blank."""
-    best, best_score = None, (-1, False, False, 0)
+    best, best_score, rows_seen = None, (-1, False, False, False), 0
     for number, line in enumerate(lines):
-        text = re.sub(rf"^\s*{COMMENT}+ *", "", line)
+        if best is not None and _is_data(split(line, best.separator)):
+            rows_seen += 1
+            if best_score[:2] > (2, False) or rows_seen > _ROWS_ABOVE_HEADER:
+                break
+        text = uncommented(line)
         for separator in _SEPARATORS:
-            if not text.strip() or (separator not in text and separator != SPACES):
-                continue
-            cells = split(text, separator)
-            if best_score[0] > 0 and best_score[1] and _is_data(cells):
-                return best
-            known = {match.name for match in map(vocabulary.match, cells) if match}
-            fits = _fits(cells, lines[number + 1 : number + 6], separator)
-            score = (len(known), fits, text == line, separator != SPACES)
-            if score > best_score:
-                best, best_score = Layout(number, separator, cells), score
+            if text.strip() and (separator in text or separator == SPACES):
+                cells = split(text, separator)
+                known = {match.name for match in map(vocabulary.match, cells) if match}
+                fits = _fits(cells, lines[number + 1 : number + 6], separator)
+                score = (len(known), fits, text == line, separator != SPACES)
+                if score > best_score:
+                    best, best_score = Layout(number, separator, cells), score
     return best
+
+
+def uncommented(line: str) -> str:
+    """NumPy and MATLAB write a header as a comment."""
+    return re.sub(rf"^\s*{COMMENT}+ *", "", line)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -57,12 +64,12 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def _is_data(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 and all(_HAS_NUMBER.match(cell) for cell in cells)
+    return 2 * sum(bool(re.match(NUMBER, cell)) for cell in cells) >= len(cells) > 1
 
 
 def _fits(headers: Sequence[str], following: Sequence[str], separator: str) -> bool:
     """Whether one of the next lines is a row of data under these headers."""
     rows = (split(line, separator) for line in following)
     return len(headers) > 1 and any(
-        len(row) == len(headers) and any(map(_HAS_NUMBER.match, row)) for row in rows
+        len(row) == len(headers) and any(re.match(NUMBER, cell) for cell in row) for row in rows
     )

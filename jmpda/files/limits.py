@@ -2,11 +2,12 @@
 
 from jmpda.errors import InputError
 
-TABLE_BYTES = 2**31
+TABLE_BYTES = 2**30
 """Of one table, once decompressed."""
 CONFIG_BYTES = 2**20
 ROWS = 50_000_000
 COLUMNS = 2_000
+CELLS = 250_000_000
 DETECTIONS_PER_SCAN = 1_000_000
 TRACKS = 100_000
 PATHS = 64

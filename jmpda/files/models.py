@@ -40,13 +40,13 @@ def load_models(path: str | PathLike) -> list[UserModel]:
 
 
 def sensor_model(table: Sensor, models: Sequence[UserModel]) -> SensorModel:
+    sensor = _users(SensorModel, table.model, models)
+    if sensor is None and table.model not in _SENSORS:
+        raise _unknown("sensor", table.model, _SENSORS, SensorModel, models)
     for key, owner in _OWNERS.items():
         if getattr(table, key) is not None and table.model != owner:
             raise InputError(f"sensor.{key} belongs to the {owner} sensor, not {table.model!r}")
-    sensor = _users(SensorModel, table.model, models)
     if sensor is None:
-        if table.model not in _SENSORS:
-            raise _unknown("sensor", table.model, _SENSORS, SensorModel, models)
         sensor = _SENSORS[table.model](table)
     if table.paths is not None and tuple(table.paths) != sensor.paths:
         _refuse_strays("paths", table.paths, sensor.paths)

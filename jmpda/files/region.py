@@ -57,7 +57,7 @@ def _advice(name: str, column: np.ndarray, low: float, high: float, working: str
         given = units.parse(unit)
         if wanted and given and given[:2] == wanted[:2]:
             converted = column * given.size / wanted.size
-            if np.mean((converted >= low) & (converted <= high)) > 0.9:
+            if np.mean((converted >= low) & (converted <= high)) > 0.75:
                 return (
                     f"Is it a unit mix-up, with {unit} for {working}? If so, add to the config: "
                     f'[columns] {name} = {{ unit = "{unit}" }}. If not, widen the region.'

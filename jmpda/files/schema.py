@@ -62,6 +62,7 @@ class Births(Section):
     survival_probability: Number | None = None
     confirm_probability: Number | None = None
     std: dict[str, Number] | None = None
+    mean: dict[str, Number] | None = None
 
 
 class Association(Section):

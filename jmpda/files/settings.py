@@ -72,7 +72,8 @@ def locate(sensor: SensorModel, motion: MotionModel) -> dict[str, Location]:
     places |= {name: ("motion", *name.split(".", 1)) for name in motion.settings}
     for name in ("rate", "survival_probability", "confirm_probability"):
         places[f"births.{name}"] = ("births", name)
-    return places | {f"births.std.{name}": ("births", "std", name) for name in motion.state}
+    priors = (("births", part, name) for part in ("std", "mean") for name in motion.state)
+    return places | {".".join(prior): prior for prior in priors}
 
 
 def spell_by_path(table: dict[str, Any], sensor: SensorModel) -> None:

@@ -81,6 +81,10 @@ def _header(name: object) -> str:
 
 
 def _cells(column: pd.Series) -> Cells:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if column.dtype == object:
+        column = column.infer_objects()
     kind = column.dtype.kind
     if kind in "iu" and not column.hasnans:
         return np.asarray(column.array, np.uint64 if kind == "u" else np.int64)

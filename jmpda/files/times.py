@@ -12,9 +12,11 @@ from jmpda.files import cells
 from jmpda.files.columns import Columns
 
 NUMBERS, DATES, ZONED_DATES = "numbers", "dates without a time zone", "dates with a time zone"
-_DATE = r"^(\d{4}[-/]\d\d?[-/]\d\d?([T ]|$)|\d{8}T)"
-_ZONE = r"[T ]\d.*(Z|[-+]\d\d(:?\d\d)?)$"
+_DATE = r"(?i)^(\d{4}[-/]\d\d?[-/]\d\d?([T ]|$)|\d{8}T)"
+_ZONE = r"(?i)[T ]\d.*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$"
 _FORMS = "but it must be a time: seconds, or an ISO 8601 date such as 2024-03-01T12:00:00.5Z"
+_YEARS = (1678, 2261)
+"""Those that a count of nanoseconds can reach."""
 _LARGE = 1e6
 """From here on, float64 would blur a difference of two times by more than 1e-10 of their unit."""
 
@@ -37,6 +39,16 @@ class Times(NamedTuple):
 def read_times(columns: Columns, default_unit: float = 1.0) -> Times:
     """The `time` column. Numbers of no stated unit are in `default_unit` seconds."""
     return _read(columns, default_unit)._replace(unit_name=columns.unit("time") or "s")
+
+
+def comparable(times: Times) -> Any:
+    """Seconds, or dates in UTC: the same for one time however a file wrote it."""
+    if times.kind == NUMBERS:
+        plain = times.unit == 1 and isinstance(times.labels, np.ndarray)
+        return times.labels if plain else float(times.origin) + times.seconds
+    if times.labels.dtype.kind == "M":
+        return pd.to_datetime(times.labels, utc=True).array
+    return _parse_dates(pa.array(pd.Series(times.labels))).array
 
 
 def _read(columns: Columns, default_unit: float) -> Times:
@@ -97,11 +109,10 @@ def _fits_float(number: Decimal) -> bool:
 def _from_dates(given: pa.Array, columns: Columns) -> Times:
     encoded = given.dictionary_encode()
     codes, texts = encoded.indices.to_numpy(), encoded.dictionary
-    tidy = pc.replace_substring_regex(pc.utf8_upper(texts), " ?(UTC|GMT)$", "Z")
-    tidy = pc.replace_substring(tidy, ",", ".")
-    dates = pd.to_datetime(tidy.to_pandas(), format="ISO8601", utc=True, errors="coerce")
-    columns.refuse((dates.isna().to_numpy() | ~cells.matching(tidy, _DATE))[codes], "time", _FORMS)
-    zoned = cells.matching(tidy, _ZONE)
+    dates = _parse_dates(texts)
+    usable = dates.dt.year.between(*_YEARS).to_numpy() & cells.matching(texts, _DATE)
+    columns.refuse(~usable[codes], "time", _FORMS)
+    zoned = cells.matching(texts, _ZONE)
     columns.refuse(
         (zoned != zoned[0])[codes],
         "time",
@@ -109,6 +120,12 @@ def _from_dates(given: pa.Array, columns: Columns) -> Times:
     )
     labels = texts.to_pandas().array.take(codes)
     return _from_ticks(_instants(dates)[codes], labels, ZONED_DATES if zoned[0] else DATES)
+
+
+def _parse_dates(texts: pa.Array) -> pd.Series:
+    texts = pc.replace_substring_regex(pc.utf8_upper(texts), " ?(UTC|GMT)$", "Z")
+    texts = pc.replace_substring(texts, ",", ".")
+    return pd.to_datetime(texts.to_pandas(), format="ISO8601", utc=True, errors="coerce")
 
 
 def _instants(dates: pd.Series) -> np.ndarray:

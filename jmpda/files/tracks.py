@@ -18,7 +18,7 @@ from jmpda.files.headers import Vocabulary, plain_name
 from jmpda.files.models import working_units
 from jmpda.files.names import from_cell
 from jmpda.files.table import Table
-from jmpda.files.times import NUMBERS, Times, read_times
+from jmpda.files.times import Times, comparable, read_times
 from jmpda.models.catalog import othr
 
 _USUAL_STATE = [
@@ -51,14 +51,13 @@ def read_tracks(source: Source, config: Config | None = None, role: str = "track
     table = columns.table
     columns.require(["time", "track"])
     times, identity, names = read_rows(columns)
-    frame = {"time": _comparable(times), "track": pd.Series(names).array.take(identity)}
+    frame = {"time": comparable(times), "track": pd.Series(names).array.take(identity)}
     known = {position: name for name, position in columns.position.items()}
+    own = _own_names(columns) if config is None else []
     for position, header in enumerate(table.headers):
-        if known.get(position) in state:
-            if config is None:
-                _refuse_lone_unit(columns, known[position])
+        if known.get(position) in state and known[position] not in own:
             frame[known[position]] = columns.numbers(known[position])
-        elif known.get(position) == "existence" or position in columns.others:
+        elif known.get(position) in ("existence", *own) or position in columns.others:
             name = plain_name(header)
             if not re.fullmatch(r"|index|unnamed:_\d+", name) and name not in frame:
                 frame[name] = _other_column(table, position)
@@ -105,7 +104,8 @@ def _identities(columns: Columns) -> tuple[np.ndarray, list[Any]]:
         garbled = np.array([bool(_GARBLED.search(name)) for name in names], bool)
         complaint = "in a code page that cannot be told from the file; save it as UTF-8"
         columns.refuse(garbled[codes], "track", complaint)
-    numbers = [_whole_number(name) for name in names]
+    typed_as_text = isinstance(given, pa.Array) and columns.table.lines is None
+    numbers = [None if typed_as_text else _whole_number(name) for name in names]
     merged, distinct = pd.factorize(np.array(names if None in numbers else numbers, object))
     return merged[codes], distinct.tolist()
 
@@ -118,22 +118,22 @@ def _whole_number(name: str) -> int | None:
     return int(number) if abs(number) < 10**18 and number == int(number) else None
 
 
-def _comparable(times: Times) -> Any:
-    if times.kind != NUMBERS:
-        nanoseconds = np.round(times.seconds * 1e9).astype(np.int64)
-        start = pd.Timestamp(int(times.origin * 10**9), unit="ns", tz="UTC")
-        return start + pd.to_timedelta(nanoseconds, unit="ns")
-    if times.unit == 1 and isinstance(times.labels, np.ndarray):
-        return times.labels
-    return float(times.origin) + times.seconds
+def _own_names(columns: Columns) -> list[str]:
+    """The coordinates whose unit, with no config to convert it to, is part of the user's name.
 
-
-def _refuse_lone_unit(columns: Columns, name: str) -> None:
-    if (unit := columns.unit(name)) and name not in othr().units:
-        raise InputError(
-            f"{columns.table.title}: {name} is given in {unit!r}, but nothing says which unit it "
-            "is to be compared in; convert it to the tracker's unit and remove it from the header"
-        )
+    `x_m` can be compared with another file's `x_m`. No tracks.csv has a column `x (m)`.
+    """
+    present = [name for name in _USUAL_STATE if name in columns and name not in othr().units]
+    with_unit = [name for name in present if columns.unit(name)]
+    for name in with_unit:
+        header = columns.table.headers[columns.position[name]]
+        if with_unit != present or not header.isidentifier():
+            raise InputError(
+                f"{columns.table.title}: {name} is given in {columns.unit(name)!r}, but nothing "
+                "says which unit to compare it in; convert it to the tracker's unit, and remove "
+                "the unit from the header"
+            )
+    return with_unit
 
 
 def _other_column(table: Table, position: int) -> Any:
