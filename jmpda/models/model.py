@@ -27,7 +27,8 @@ class Model:
     - `noise_std.<measurement>`, or `noise_std.<measurement>.<path>`
     - `clutter_rate`, `region.<measurement>.low` and `region.<measurement>.high`
     - the two models' own, such as `f_height` and `noise_intensity.bearing`
-    - `births.rate`, `births.survival_probability` and `births.std.<state component>`
+    - `births.rate`, `births.survival_probability` and `births.confirm_probability`
+    - `births.std.<state component>` and `births.mean.<state component>`
     """
 
     sensor: SensorModel = field(metadata={"static": True})

@@ -1,12 +1,15 @@
 """Several scans in one compiled call, which stops short of any scan that overflows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jmpda.tracking.step import step
+from jmpda.tracking.hints import Misfit, misfit_of
+from jmpda.tracking.history import Recording
+from jmpda.tracking.step import confirmed, detailed_step
 from jmpda.tracking.types import Scan, Tracker, Tracks
 
 
@@ -16,34 +19,38 @@ class Outcome(NamedTuple):
     mean: Float[Array, "slots state"]
     covariance: Float[Array, "slots state state"]
     existence: Float[Array, " slots"]
-    """Zero unless the track is confirmed and its time has come."""
+    """Zero unless the track is reported."""
     identity: Int[Array, " slots"]
     origin: Int[Array, "3 edges"]
     """Each edge's detection, track identity and path."""
     hit: Float[Array, " edges"]
+    """Zero unless the track is reported."""
     clutter: Float[Array, " detections"]
     sweeps: Int[Array, ""]
     error_bound: Float[Array, ""]
     converged: Bool[Array, ""]
-    edges_needed: Int[Array, ""]
+    needed: Int[Array, "2"]
+    """Slots, and edges."""
+    misfit: Misfit
 
 
-def _take(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks, Outcome]:
-    after, report = step(tracker, tracks, scan)
-    beliefs = report.association
-    return after, Outcome(
-        after.mean,
-        after.covariance,
-        jnp.where(after.lead > 0, 0, after.existence),
-        after.identity,
-        jnp.stack([report.detection, after.identity[report.slot], report.path]),
-        beliefs.hit,
-        beliefs.clutter,
-        beliefs.sweeps,
-        beliefs.error_bound,
-        beliefs.converged,
-        report.edges_needed,
-    )
+def padded_scans(
+    recording: Recording, first: int, count: int, shape: tuple[int, int], dtype: Any
+) -> Scan:
+    """`count` scans from `first` on, in arrays of `shape` scans by detections."""
+
+    def column(values: np.ndarray) -> np.ndarray:
+        padded = np.zeros(shape[0], dtype)
+        padded[:count] = values[first : first + count]
+        return padded
+
+    offsets = recording.offsets[first : first + count + 1]
+    valid = np.zeros(shape, bool)
+    valid[:count] = np.arange(shape[1]) < np.diff(offsets)[:, None]
+    detections = np.zeros((*shape, *recording.detections.shape[1:]), dtype)
+    detections[valid] = recording.detections[offsets[0] : offsets[-1]]
+    settings = {name: column(values) for name, values in recording.settings.items()}
+    return Scan(column(recording.elapsed), detections, valid, settings)
 
 
 @jax.jit
@@ -54,6 +61,7 @@ def run_batch(
 
     If that is fewer, the next outcome tells what room its scan needs, or that it met a NaN.
     """
+    room = np.array([len(tracks.mean), tracker.max_edges or 0], np.int32)
 
     def scan_at(index: Array | int) -> Scan:
         return jax.tree.map(lambda column: column[index], scans)
@@ -61,7 +69,7 @@ def run_batch(
     def advance(carry: tuple) -> tuple:
         tracks, outcomes, done, _ = carry
         after, outcome = _take(tracker, tracks, scan_at(done))
-        good = (outcome.edges_needed <= outcome.hit.size) & (outcome.error_bound <= 1)
+        good = jnp.all(outcome.needed <= room) & (outcome.error_bound <= 1)
         good &= jnp.all(jnp.isfinite(after.mean)) & jnp.all(jnp.isfinite(after.covariance))
         tracks = jax.tree.map(lambda new, old: jnp.where(good, new, old), after, tracks)
         outcomes = jax.tree.map(lambda rows, row: rows.at[done].set(row), outcomes, outcome)
@@ -72,3 +80,28 @@ def run_batch(
     blank = jax.tree.map(lambda one: jnp.zeros((length, *one.shape), one.dtype), shapes)
     start = tracks, blank, jnp.int32(0), jnp.array(True)
     return jax.lax.while_loop(lambda carry: carry[3] & (carry[2] < count), advance, start)[:3]
+
+
+@jax.jit
+def _take(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks, Outcome]:
+    after, report, detail = detailed_step(tracker, tracks, scan)
+    beliefs = report.association
+    shown, hit, clutter = after.lead <= 0, detail.belief, beliefs.clutter
+    if tracker.has_births:
+        shown = confirmed(after)
+        hit = jnp.where(shown[detail.slot], hit, 0)
+        clutter = jnp.maximum(1 - jax.ops.segment_sum(hit, detail.detection, clutter.size), 0)
+    return after, Outcome(
+        after.mean,
+        after.covariance,
+        jnp.where(shown, after.existence, 0),
+        after.identity,
+        jnp.stack([detail.detection, after.identity[detail.slot], detail.path]),
+        hit,
+        clutter,
+        beliefs.sweeps,
+        beliefs.error_bound,
+        beliefs.converged,
+        jnp.stack([report.slots_needed, report.edges_needed]),
+        misfit_of(detail.expected, detail.moments, detail.established & shown),
+    )

@@ -13,7 +13,9 @@ from jmpda.association.edges import solve_edges
 from jmpda.association.result import Association
 from jmpda.errors import InputError
 from jmpda.tracking import filters
-from jmpda.tracking.types import Report, Scan, Tracker, Tracks
+from jmpda.tracking.existence import LIKELY
+from jmpda.tracking.lifecycle import step_with_births
+from jmpda.tracking.types import Detail, Report, Scan, Tracker, Tracks
 from jmpda.tracking.weighing import Weighed, moments_of, weigh
 
 
@@ -71,8 +73,8 @@ def with_slots(tracks: Tracks, slots: int) -> Tracks:
 
 
 def confirmed(tracks: Tracks) -> Bool[Array, "*batch slots"]:
-    """Which slots hold a track to report: no free slot, no candidate, and none that still waits."""
-    return (tracks.identity >= 0) & (tracks.existence > 0) & (tracks.lead <= 0)
+    """Which slots hold a track to report: confirmed, more likely than not, and done waiting."""
+    return (tracks.identity >= 0) & (tracks.existence >= LIKELY) & (tracks.lead <= 0)
 
 
 @jax.jit
@@ -81,8 +83,14 @@ def step(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks, Report]:
 
     It compiles once for each shape of `scan.detections`, so pad those and mark them in `valid`.
     """
+    return detailed_step(tracker, tracks, scan)[:2]
+
+
+def detailed_step(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks, Report, Detail]:
     tracker, scan = prepare(tracker, tracks, scan)
     tracks, active = predict(tracker, tracks, scan)
+    if tracker.has_births:
+        return step_with_births(tracker, tracks, active, scan, partial(associate_scan, tracker))
     expected, weighed = weigh_scan(tracker, tracks, active, scan)
     association = associate_scan(tracker, weighed)
 
@@ -95,8 +103,9 @@ def step(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks, Report]:
     )
     slot, path = jnp.divmod(weighed.edges.row, paths)
     association = association._replace(miss=association.miss.reshape(slots, paths))
-    needed = weighed.needed, jnp.int32(slots)
-    return tracks, Report(slot, path, weighed.edges.detection, association, *needed)
+    edges = slot, path, weighed.edges.detection
+    report = Report(*edges, association, weighed.needed, jnp.int32(slots))
+    return tracks, report, Detail(*edges, association.hit, expected, moments, active)
 
 
 def prepare(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracker, Scan]:
@@ -115,8 +124,12 @@ def prepare(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracker, Scan
         )
     valid = jnp.ones(len(detections), bool) if scan.valid is None else jnp.asarray(scan.valid)
     model = model.with_settings(scan.settings or {}).astype(dtype)
+    # A setting of the scan's own may have moved the sensor.
+    stale = tracker.anchors is None or bool(scan.settings)
+    anchors = None if stale else jnp.asarray(tracker.anchors, dtype)
+    tolerance = jnp.asarray(tracker.tolerance, dtype)
     return (
-        replace(tracker, model=model, tolerance=jnp.asarray(tracker.tolerance, dtype)),
+        replace(tracker, model=model, tolerance=tolerance, anchors=anchors),
         Scan(jnp.asarray(scan.elapsed, dtype), jnp.where(valid[:, None], detections, 0), valid),
     )
 

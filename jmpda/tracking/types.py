@@ -11,13 +11,13 @@ from jmpda.association.edges import Edges
 from jmpda.association.result import Association
 from jmpda.models.interface import Named
 from jmpda.models.model import Model
+from jmpda.tracking.filters import Expectation, Moments
 
 Solver = Callable[[Edges, Any], Association]
 """`(edges, tolerance)` to an association whose `hit` has one probability per edge."""
 
 
-def _static(default: Any) -> Any:
-    return field(default=default, metadata={"static": True})
+_STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
@@ -28,14 +28,20 @@ class Tracker:
     model: Model
     tolerance: Any = 1e-4
     """How far a belief may be from the fixed point."""
-    filter: Literal["ekf", "ukf"] = _static("ekf")
-    max_edges: int | None = _static(None)
+    filter: Literal["ekf", "ukf"] = field(default="ekf", metadata=_STATIC)
+    max_edges: int | None = field(default=None, metadata=_STATIC)
     """Room for the (target, path, detection) triples that pass the gate. None is room for all."""
-    solver: Solver | None = _static(None)
+    solver: Solver | None = field(default=None, metadata=_STATIC)
     """What to use in place of certified belief propagation."""
+    anchors: Any = None
+    """Where the search for new targets starts. If None, each scan finds its own."""
+
+    @property
+    def has_births(self) -> bool:
+        return "births.rate" in self.model.settings
 
     def with_settings(self, changes: Named) -> "Tracker":
-        return replace(self, model=self.model.with_settings(changes))
+        return replace(self, model=self.model.with_settings(changes), anchors=None)
 
 
 class Tracks(NamedTuple):
@@ -78,3 +84,16 @@ class Report(NamedTuple):
     """If above `max_edges`, the scan is not certified and should be redone with this much room."""
     slots_needed: Int[Array, ""]
     """If above the number of slots, candidates were lost, so redo the scan with this many."""
+
+
+class Detail(NamedTuple):
+    """What a step knows beyond its report. With births, the edges include the newborns' too."""
+
+    slot: Int[Array, " edges"]
+    path: Int[Array, " edges"]
+    detection: Int[Array, " edges"]
+    belief: Float[Array, " edges"]
+    expected: Expectation
+    moments: Moments
+    established: Bool[Array, " slots"]
+    """Which slots took part in the scan, and were confirmed before it."""

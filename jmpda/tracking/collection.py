@@ -1,0 +1,55 @@
+"""From the padded arrays of a batch to the rows of a history."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jmpda.tracking.history import CLUTTER, NEGLIGIBLE, Assignments, Estimates, History, Solves
+
+
+def history_of(batch: Any, first: int, offsets: np.ndarray, merging: bool) -> History:
+    """Of the scans from `first` on, whose detections lie between `offsets`.
+
+    Args:
+        batch: Their outcomes, and perhaps further rows that are passed over.
+        merging: Whether several edges may stand for one detection, track and path.
+    """
+    done = len(offsets) - 1
+    shown = np.nonzero(batch.existence[:done])
+    estimates = Estimates(
+        first + shown[0],
+        *(x[shown] for x in (batch.identity, batch.mean, batch.covariance, batch.existence)),
+    )
+    solves = Solves(*(x[:done].copy() for x in (batch.sweeps, batch.error_bound, batch.converged)))
+    return History(estimates, assignments_of(batch, offsets, merging), solves)
+
+
+def assignments_of(batch: Any, offsets: np.ndarray, merging: bool = False) -> Assignments:
+    """From a batch's `origin`, `hit` and `clutter`."""
+    done = len(offsets) - 1
+    scan, edge = np.nonzero(batch.hit[:done] >= NEGLIGIBLE)
+    detection, identity, path = batch.origin[scan, :, edge].T
+    hits = Assignments(offsets[scan] + detection, identity, path, batch.hit[scan, edge])
+    hits = _summed(hits) if merging else hits
+    valid = np.arange(batch.clutter.shape[1]) < np.diff(offsets)[:, None]
+    scan, detection = np.nonzero(valid & (batch.clutter[:done] >= NEGLIGIBLE))
+    nobody = np.full(len(scan), CLUTTER, np.int32)
+    clutter = Assignments(offsets[scan] + detection, nobody, nobody, batch.clutter[scan, detection])
+    return Assignments(*map(np.concatenate, zip(hits, clutter, strict=True)))
+
+
+def joined(parts: Sequence[History]) -> History:
+    """One history from consecutive parts, whose indices already count from the first."""
+    return jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
+
+
+def _summed(hits: Assignments) -> Assignments:
+    if not len(hits.detection):
+        return hits
+    order = np.lexsort(hits[:3])
+    detection, identity, path, probability = (column[order] for column in hits)
+    starts = np.flatnonzero(np.diff([detection, identity, path], prepend=-1).any(axis=0))
+    total = np.minimum(np.add.reduceat(probability, starts), 1)
+    return Assignments(detection[starts], identity[starts], path[starts], total)

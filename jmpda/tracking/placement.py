@@ -1,0 +1,153 @@
+"""Where a target must be to have made a detection along a path, by Gauss-Newton on `measure`.
+
+Every array here has an axis of paths and then an axis of points.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jmpda.matrices import apply, cholesky, product, whitener
+from jmpda.models.model import Model
+
+States = Float[Array, "paths points state"]
+Points = Float[Array, "paths points measurements"]
+
+_MOST_STEPS = 40
+_SHORTEST_STRIDE = 1e-4
+_SETTLED = 1e-4
+"""A step that promises less than this, in squared standard deviations, is not taken."""
+
+
+class Placed(NamedTuple):
+    """A new target, given that it made one detection along one path."""
+
+    mean: States
+    covariance: Float[Array, "paths points state state"]
+    log_density: Float[Array, "paths points"]
+    """Of that detection, if a new target is detected along that path. -inf if it cannot be."""
+
+
+class _Descent(NamedTuple):
+    state: States
+    cost: Float[Array, "paths points"]
+    step: States
+    promise: Float[Array, "paths points"]
+    stride: Float[Array, "paths points"]
+
+
+def without_prior(model: Model) -> Bool[np.ndarray, " state"]:
+    """The components that a detection has to tell."""
+    return np.array([f"births.std.{name}" not in model.settings for name in model.motion.state])
+
+
+def prior_of(model: Model) -> tuple[Float[Array, " state"], Float[Array, " state"]]:
+    """A new target's mean, and one over its standard deviation, which is 0 if there is none."""
+    names, settings, dtype = model.motion.state, model.settings, model.region().dtype
+    mean = [settings.get(f"births.mean.{name}", 0) for name in names]
+    std = [settings.get(f"births.std.{name}", np.inf) for name in names]
+    return jnp.asarray(mean, dtype), 1 / jnp.asarray(std, dtype)
+
+
+def along_paths(model: Model, states: States, transform: Callable = lambda f: f) -> Array:
+    """Each path's own `measure`, or a transform of it, at that path's states."""
+    alone = (replace(model, sensor=replace(model.sensor, paths=[p])) for p in model.sensor.paths)
+    pairs = zip(alone, states, strict=True)
+    return jnp.stack([jax.vmap(transform(one.measure))(own)[:, 0] for one, own in pairs])
+
+
+def even_std(model: Model) -> Float[Array, "paths measurements"]:
+    """Noise in proportion to the region's sides. It makes no narrow, curved valley of the cost."""
+    low, high = model.region()
+    std = model.noise_std()
+    return jnp.broadcast_to(jnp.min(std / (high - low)) * (high - low), std.shape)
+
+
+def fit(model: Model, points: Points, starts: States, std: Float[Array, "paths size"]) -> Any:
+    """The most probable states near `starts`, and their costs. A step that fails is shortened."""
+
+    def going(descent: _Descent) -> Bool[Array, "paths points"]:
+        return (descent.stride > _SHORTEST_STRIDE) & (descent.promise > _SETTLED)
+
+    def advance(carry: tuple[_Descent, Array]) -> tuple[_Descent, Array]:
+        last, count = carry
+        state = last.state + last.stride[..., None] * last.step
+        cost, slope, curvature, _ = _quadratic(model, points, state, std)
+        white = _each(whitener)(curvature)
+        half = _each(apply)(white, slope)
+        step, promise = _each(apply)(white.mT, half), jnp.sum(half**2, axis=-1)
+        better = going(last) & (cost < last.cost) & jnp.isfinite(promise)
+        taken = _Descent(state, cost, step, promise, jnp.minimum(2 * last.stride, 1))
+        refused = last._replace(stride=last.stride / 4)
+        return jax.tree.map(lambda a, b: jnp.where(better.T, a.T, b.T).T, taken, refused), count + 1
+
+    unknown = jnp.full(starts.shape[:2], jnp.inf, starts.dtype)
+    first = _Descent(starts, unknown, jnp.zeros_like(starts), unknown, jnp.ones_like(unknown))
+    last, _ = jax.lax.while_loop(
+        lambda carry: going(carry[0]).any() & (carry[1] < _MOST_STEPS),
+        advance,
+        (first, jnp.int32(0)),
+    )
+    return last.state, last.cost
+
+
+def place(model: Model, points: Points, starts: States) -> Placed:
+    """The Laplace approximation at each fit.
+
+    In the directions that the components without a prior can move a detection, new targets are
+    spread evenly over the region. In the others, the prior and the noise spread them.
+    """
+    model, points, starts = jax.lax.stop_gradient((model, points, starts))
+    std, (low, high), free = model.noise_std(), model.region(), without_prior(model)
+    mean, _ = jax.lax.scan(
+        lambda states, scale: fit(model, points, states, scale),
+        starts,
+        jnp.stack([even_std(model), std]),
+    )
+    cost, _, curvature, jacobian = _quadratic(model, points, mean, std)
+    white = _each(whitener)(curvature)
+    covariance = _each(product)(white.mT, white)
+    log_density = (
+        _log_diagonal(white)
+        - cost / 2
+        - jnp.log(std).sum(axis=1, keepdims=True)
+        + jnp.log(prior_of(model)[1][~free]).sum()
+        - float((len(low) - free.sum()) * np.log(2 * np.pi) / 2)
+    )
+    if free.any():
+        reach = jacobian[..., free] / (high - low)[:, None]
+        log_density += _log_diagonal(_each(cholesky)(_each(product)(reach.mT, reach)))
+    sound = jnp.isfinite(log_density + covariance.sum(axis=(-2, -1)))
+    return Placed(
+        jnp.where(sound[..., None], mean, starts),
+        jnp.where(sound[..., None, None], covariance, jnp.eye(free.size, dtype=mean.dtype)),
+        jnp.where(sound, log_density, -jnp.inf),
+    )
+
+
+def _quadratic(model: Model, points: Points, states: States, std: Array) -> tuple[Array, ...]:
+    """Twice the negative log posterior, its Gauss-Newton slope and curvature, and the Jacobian."""
+    centre, tightness = prior_of(model)
+    jacobian = along_paths(model, states, jax.jacfwd)
+    residual = model.wrap(points - along_paths(model, states)) / std[:, None]
+    scaled, pull = jacobian / std[:, None, :, None], (centre - states) * tightness
+    cost = jnp.sum(residual**2, axis=-1) + jnp.sum(pull**2, axis=-1)
+    slope = _each(apply)(scaled.mT, residual) + pull * tightness
+    curvature = _each(product)(scaled.mT, scaled) + jnp.diag(tightness**2)
+    # This keeps a step finite where the detection says nothing of some direction.
+    limits, identity = jnp.finfo(states.dtype), jnp.eye(centre.size, dtype=states.dtype)
+    ridge = identity * (8 * limits.eps * curvature + limits.tiny / limits.eps)
+    return cost, slope, curvature + ridge, jacobian
+
+
+def _each(function: Callable) -> Callable:
+    return jax.vmap(jax.vmap(function))
+
+
+def _log_diagonal(matrices: Array) -> Array:
+    return jnp.log(jnp.diagonal(matrices, axis1=-2, axis2=-1)).sum(axis=-1)
