@@ -60,41 +60,45 @@ def best_assignment(rows: Sequence[Row]) -> list[Option] | None:
     if len(set(taken)) == len(taken):
         return picks
 
-    fixed = [row[0][1] for row in rows if len(row) == 1 and row[0] is not MISS]
-    closed = set(fixed)
-    if len(closed) < len(fixed):
-        return None
-    free = [index for index, row in enumerate(rows) if len(row) > 1]
     columns: dict[int, int] = {}
     cells = {
-        (place, columns.setdefault(~place if option is MISS else option[1], len(columns))): option
-        for place, index in enumerate(free)
-        for option in rows[index]
-        if option[1] not in closed
+        (index, columns.setdefault(~index if option is MISS else option[1], len(columns))): option
+        for index, row in enumerate(rows)
+        for option in row
     }
-    costs = np.full((len(free), max(len(columns), len(free))), inf)
+    costs = np.full((len(rows), max(len(columns), len(rows))), inf)
     for cell, option in cells.items():
         costs[cell] = -option[0]
     try:
         chosen = linear_sum_assignment(costs)[1]
     except ValueError:
         return None
-    for cell in enumerate(chosen.tolist()):
-        picks[free[cell[0]]] = cells[cell]
-    return picks
+    return [cells[cell] for cell in enumerate(chosen.tolist())]
 
 
 def _partition(
     rows: Sequence[Row], picks: list[Option], floor: float
 ) -> Iterator[tuple[float, list[Row]]]:
-    """All other assignments, split by the first row to differ, each part with a bound on its gain."""
+    """All other assignments, split by the first row to differ, each part with a bound."""
+    rows = list(rows)
     bound = sum([row[0][0] for row in rows])
-    settled: list[Row] = []
-    for index, (row, pick) in enumerate(zip(rows, picks, strict=True)):
-        if len(row) > 1:
-            bound -= row[0][0]
-            others = [option for option in row if option is not pick]
-            if bound + others[0][0] >= floor:
-                yield bound + others[0][0], [*settled, others, *rows[index + 1 :]]
-            bound += pick[0]
-        settled.append((pick,))
+    rivals: dict[int, list[int]] = {}
+    for index, row in enumerate(rows):
+        for option in row:
+            rivals.setdefault(option[1], []).append(index)
+
+    def strike(index: int, detection: int) -> tuple[float, Row]:
+        rest = [option for option in rows[index] if option[1] != detection]
+        return bound - rows[index][0][0] + rest[0][0], rest
+
+    for index, pick in enumerate(picks):
+        if len(rows[index]) > 1:
+            lowered, rest = strike(index, pick[1])
+            if lowered >= floor:
+                yield lowered, [*rows[:index], rest, *rows[index + 1 :]]
+            bound += pick[0] - rows[index][0][0]
+            rows[index] = (pick,)
+        if pick is not MISS:
+            for rival in rivals[pick[1]]:
+                if rival > index:
+                    bound, rows[rival] = strike(rival, pick[1])
