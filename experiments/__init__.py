@@ -1,1 +1,1 @@
-"""The paper's four experiments."""
+"""The paper's four experiments. Each module's `run` takes a `Bench` and returns a `Finding`."""

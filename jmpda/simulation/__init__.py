@@ -1,1 +1,1 @@
-"""Simulated scenes and Monte Carlo sweeps."""
+"""Simulated scenes, for any sensor."""

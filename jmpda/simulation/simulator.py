@@ -90,7 +90,7 @@ def _move(model: Model, scene: Scene, start: Array, life: Array, key: Array) -> 
 
 
 def _clutter(model: Model, key: Array, scans: int, room: int) -> tuple[Array, Array, Array, Array]:
-    """`clutter_rate` points a scan, even over the region, then thinned to a sensor's own density."""
+    """`clutter_rate` points a scan, even over the region, thinned to the sensor's density."""
     for_counts, for_points = jax.random.split(key)
     (low, high), rate = model.region(), model.settings["clutter_rate"]
     counts = jax.random.poisson(for_counts, rate, (scans,))

@@ -1,0 +1,34 @@
+"""A digest of what a user's models compute, so that an edit to them is noticed on resuming."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jmpda.models.model import Model
+
+
+def fingerprint(models: Iterable[Model]) -> str:
+    """It covers the operations and constants, wherever they are defined, but not the comments."""
+    digest = hashlib.sha256()
+    for model in {(model.sensor, model.motion): model for model in models}.values():
+        state, detection = np.ones(len(model.motion.state)), np.ones(len(model.sensor.measurements))
+        with jax.enable_x64(True):
+            traced = jax.make_jaxpr(_everything)(model, state, detection, 1.0)
+        digest.update(re.sub(r"0x[0-9a-f]+", "", f"{model.sensor.angles} {traced}").encode())
+        for constant in traced.consts:
+            digest.update(np.asarray(constant).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _everything(model: Model, state: Array, detection: Array, elapsed: Array) -> tuple:
+    return (
+        model.measure(state),
+        model.detection_probability(state),
+        model.clutter_density(detection),
+        model.transition(state, elapsed),
+        model.process_noise(state, elapsed),
+    )

@@ -1,0 +1,80 @@
+"""One point of a grid: which table each of the grid's keys belongs to, and what it changes."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from jmpda.errors import InputError
+from jmpda.files.config import Config
+from jmpda.files.names import suggest
+from jmpda.simulation.scenes import Scene, SceneTable
+from jmpda.simulation.simulator import check_settings
+from jmpda.tracking.types import Tracker
+
+_OPTIONS = {
+    "paths": "sensor",
+    "bearing_rate_doppler": "sensor",
+    "tolerance": "association",
+    "filter": "tracker",
+}
+_TABLES = ("scene.", "sensor.", "motion.", "association.", "tracker.")
+_ASSUMED = "assumed."
+
+
+class Case(NamedTuple):
+    """One point of the grid."""
+
+    labels: dict[str, Any]
+    """Its value on each axis, as the tables show it."""
+    scene: Scene
+    world: Config
+    """What the simulator does."""
+    tracker: Tracker
+    """What the trackers assume."""
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of nested tables, by dotted key."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def short_name(key: str) -> str:
+    """A key without the table that it stands in, which no two settings need to tell them apart."""
+    return key.split(".", 1)[1] if key.startswith(_TABLES) else key
+
+
+def label_of(value: Any) -> Any:
+    return "+".join(map(str, value)) if isinstance(value, list) else value
+
+
+def build_case(
+    config: Config, scene: Mapping[str, Any], fixed: Mapping[str, Any], point: Mapping[str, Any]
+) -> Case:
+    """The case in which `fixed` and then `point` replace values of the config and the scene."""
+    scene, options = dict(scene), config.to_dict()
+    numbers, assumed = {}, {}
+    for name, value in {**fixed, **point}.items():
+        if name in SceneTable.model_fields:
+            scene[name] = value
+        elif name.startswith("box."):
+            scene["box"] = {**scene.get("box", {}), name.removeprefix("box."): value}
+        elif name in _OPTIONS:
+            options.setdefault(_OPTIONS[name], {})[name] = value
+        elif name.startswith(_ASSUMED):
+            assumed[name.removeprefix(_ASSUMED)] = value
+        else:
+            numbers[name] = value
+
+    world = Config.from_dict(options, config._models)
+    known = world.setting_names
+    if strays := [name for name in numbers if name not in known]:
+        valid = [*SceneTable.model_fields, *_OPTIONS, *known]
+        raise InputError(f"unknown key {strays[0]!r}; {suggest(strays[0], valid)}")
+    world = world.with_settings(numbers)
+    layout = Scene.of(world, **scene)
+    check_settings(world, layout)
+    labels = {name: label_of(value) for name, value in point.items()}
+    return Case(labels, layout, world, world.with_settings(assumed).tracker())

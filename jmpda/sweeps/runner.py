@@ -1,0 +1,147 @@
+"""Running a plan's trials in batches, each with room enough.
+
+A trial's room follows from the plan and that trial alone, and so, to the last bit, does its result.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jmpda.baselines.methods import COMPILED
+from jmpda.baselines.pda import as_pda
+from jmpda.files.toml import blaming
+from jmpda.models.model import Model
+from jmpda.simulation.scenes import Scene
+from jmpda.simulation.simulator import Trial, check_trial, clutter_room, simulate_trial, trial_key
+from jmpda.sweeps.devices import Batch
+from jmpda.sweeps.grid import Case
+from jmpda.sweeps.host import follow_on_host
+from jmpda.sweeps.plan import Plan, describe
+from jmpda.sweeps.room import Room, with_margin
+from jmpda.sweeps.scoring import distances, positions
+from jmpda.sweeps.store import Scores
+from jmpda.sweeps.trial import Followed, first_slots, follow, follow_told
+
+_LEAST_EDGES = 128
+_ROWS_PER_BATCH = 100_000
+"""Target-paths times scans that one CPU device takes at once: about a second of work."""
+
+
+class Runner:
+    """Runs cases of one shape, which share their compiled code."""
+
+    def __init__(self, plan: Plan, cases: Sequence[Case], batch_size: int | None = None) -> None:
+        self._plan, self._cases, self._devices = plan, cases, jax.local_devices()
+        scene, tracker = cases[0].scene, cases[0].tracker
+        rows = scene.targets * len(tracker.model.sensor.paths)
+        clutter = clutter_room(max(case.world.settings["clutter_rate"] for case in cases))
+        depth = min(max(_ROWS_PER_BATCH // (scene.scans * (rows + clutter // 4)), 1), 16)
+        depth *= 1 if self._devices[0].platform == "cpu" else 16
+        self.batch_size = batch_size or depth * len(self._devices)
+        self._rooms = {"told": Room(clutter, with_margin(8 * rows, _LEAST_EDGES), scene.targets)}
+
+    def is_compiled(self, method: str) -> bool:
+        return method in {"told", *COMPILED, *self._plan.solvers}
+
+    def batches(self, case: Case, wanted: dict[str, np.ndarray]) -> Iterator[tuple[str, Scores]]:
+        """Score the trials that are wanted of each method, all on the same detections."""
+        trials, waiting = np.unique(np.concatenate(list(wanted.values()))).tolist(), []
+        for first in range(0, len(trials), self.batch_size):
+            # The devices get the next batch before the host turns to scoring the last.
+            ready, waiting, drawn = waiting, [], {}
+            for method, own in wanted.items():
+                chosen = tuple(
+                    np.intersect1d(trials[first : first + self.batch_size], own).tolist()
+                )
+                if chosen:
+                    drawn[chosen] = drawn.get(chosen) or self.draw(case, chosen)
+                    waiting.append((method, self.start(case, method, *drawn[chosen])))
+            yield from ((method, self._score(case, finish())) for method, finish in ready)
+        yield from ((method, self._score(case, finish())) for method, finish in waiting)
+
+    def draw(self, case: Case, trials: Sequence[int], clutter: int = 0) -> tuple[Batch, Trial]:
+        batch = Batch(trials, self.batch_size, self._devices)
+        shared = case.world.tracker().model, case.scene, np.uint32(self._plan.options.seed)
+        return batch, batch.map(_draw, shared, batch.index, clutter or self._rooms["told"].clutter)
+
+    def start(
+        self, case: Case, method: str, batch: Batch, drawn: Trial, room: Room | None = None
+    ) -> Callable[[], list[tuple[int, Trial, Followed]]]:
+        """Set a method going. The function returned waits for it, and redoes what overflowed."""
+        room, started = room or self._room(method), None
+        if self.is_compiled(method):
+            tracker = as_pda(case.tracker) if method == "pda" else case.tracker
+            solver = self._plan.solvers.get(method, tracker.solver)
+            shared = replace(tracker, max_edges=room.edges, solver=solver), case.scene
+            started = batch.map(
+                follow_told if method == "told" else follow, shared, drawn, room.slots
+            )
+
+        def settle(index: int, trial: Trial, found: Followed | None) -> tuple[int, Trial, Followed]:
+            with blaming(f"{describe(case.labels)}, trial {index}"):
+                check_trial(case.world.tracker().model, trial)
+                found = found or follow_on_host(method, case, trial, self._plan.options.dtype)
+                edges = 0 if method == "told" else found.edges_needed.max()
+                needed = Room(*map(int, (trial.clutter_needed, edges, found.slots_needed.max())))
+                if room.holds(needed):
+                    return index, trial, found
+                larger = room.doubled_for(needed)
+            return self.start(case, method, *self.draw(case, [index], larger.clutter), larger)()[0]
+
+        def finish() -> list[tuple[int, Trial, Followed]]:
+            found = batch.unpack(started) if started else [None] * len(batch.trials)
+            return list(map(settle, batch.trials, batch.unpack(drawn), found))
+
+        return finish
+
+    def _room(self, method: str) -> Room:
+        if not self.is_compiled(method):
+            return self._rooms["told"]
+        if method not in self._rooms:
+            self._rooms[method] = self._try_out(method)
+        return self._rooms[method]
+
+    def _try_out(self, method: str) -> Room:
+        """Room to suit trial 0 of the busiest case."""
+
+        def pilot(case: Case, method: str, room: Room) -> Followed:
+            return self.start(case, method, *self.draw(case, [0]), room)()[0][2]
+
+        told = self._rooms["told"]
+        counts = [int(pilot(case, "told", told).edges_needed.max()) for case in self._cases]
+        case = self._cases[int(np.argmax(counts))]
+        slots = first_slots(case.tracker, case.scene)
+        room = Room(told.clutter, with_margin(max(counts), _LEAST_EDGES), slots)
+        found = pilot(case, method, room)
+        edges, needed = int(found.edges_needed.max()), int(found.slots_needed.max())
+        if edges + 2 * edges**0.5 > room.edges:
+            room = room._replace(edges=with_margin(edges, _LEAST_EDGES))
+        return room._replace(slots=with_margin(needed, 1)) if needed > slots else room
+
+    def _score(self, case: Case, done: list[tuple[int, Trial, Followed]]) -> Scores:
+        model, options, rows = case.tracker.model, self._plan.options, []
+        for index, trial, found in done:
+            tracks, truth = (positions(model, x.astype(float)) for x in (found.mean, trial.truth))
+            error = distances(
+                tracks, found.shown, truth, trial.alive, options.cutoff, options.order
+            )
+            rows.append((index, *error, found.sweeps, found.converged))
+        return Scores(*map(np.array, zip(*rows, strict=True)))
+
+
+def runners(plan: Plan, batch_size: int | None = None) -> list[Runner]:
+    """Each case's runner."""
+    shapes: list[Any] = [jax.tree.structure((case.scene, case.tracker)) for case in plan.cases]
+    groups: dict[Any, list[Case]] = {}
+    for shape, case in zip(shapes, plan.cases, strict=True):
+        groups.setdefault(shape, []).append(case)
+    shared = {shape: Runner(plan, cases, batch_size) for shape, cases in groups.items()}
+    return [shared[shape] for shape in shapes]
+
+
+def _draw(model: Model, scene: Scene, seed: Array, index: Array, clutter: int) -> Trial:
+    return simulate_trial(model, scene, trial_key(seed, index), clutter)

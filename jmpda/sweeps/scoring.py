@@ -1,0 +1,71 @@
+"""A trial's error, scan by scan: on the host for speed, and in JAX for use under a trace."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from jmpda.metrics.matching import DENSE_LIMIT, best_matching, near_pairs
+from jmpda.metrics.points import POLAR, is_polar
+from jmpda.models.model import Model
+
+
+def positions(model: Model, states: Any, xp: Any = np) -> Any:
+    """The points that are scored, as `jmpda.metrics.score` takes them from a table."""
+    state = model.motion.state
+    names = [name for name in model.sensor.coordinates if name in state]
+    if is_polar(names):
+        ground, bearing = (states[..., state.index(name)] for name in POLAR)
+        return xp.stack([ground * xp.sin(bearing), ground * xp.cos(bearing)], axis=-1)
+    return states[..., np.array([state.index(name) for name in names])]
+
+
+def distances(
+    tracks: Float[np.ndarray, "scans slots coordinates"],
+    shown: Bool[np.ndarray, "scans slots"],
+    truth: Float[np.ndarray, "scans targets coordinates"],
+    alive: Bool[np.ndarray, "scans targets"],
+    cutoff: float,
+    order: float,
+) -> tuple[Float[np.ndarray, " scans"], Float[np.ndarray, " scans"]]:
+    """Each scan's OSPA and GOSPA. A track that has become NaN matches no target."""
+    sound = shown & np.isfinite(tracks).all(axis=-1)
+    matched = [
+        _matched_costs(tracks[scan, sound[scan]], truth[scan, alive[scan]], cutoff, order)
+        for scan in range(len(truth))
+    ]
+    cost, matches = np.array([(costs.sum(), costs.size) for costs in matched]).T
+    counts = shown.sum(axis=1), alive.sum(axis=1)
+    larger = np.maximum(*counts)
+    ospa = (cost + larger - matches) / np.maximum(larger, 1)
+    gospa = cost + sum(counts) / 2 - matches
+    return cutoff * ospa ** (1 / order), cutoff * gospa ** (1 / order)
+
+
+def _matched_costs(tracks: np.ndarray, truth: np.ndarray, cutoff: float, order: float) -> Any:
+    if len(tracks) * len(truth) > DENSE_LIMIT:
+        return best_matching(near_pairs(tracks, truth, cutoff, order)).cost
+    costs = np.minimum(cdist(tracks, truth) / cutoff, 1) ** order
+    return costs[linear_sum_assignment(costs)]
+
+
+def traced_ospa(
+    tracks: Float[Array, "slots coordinates"],
+    shown: Bool[Array, " slots"],
+    truth: Float[Array, "targets coordinates"],
+    alive: Bool[Array, " targets"],
+    cutoff: Any,
+    order: Any,
+) -> Float[Array, ""]:
+    """One scan's OSPA, at a cost that is cubic in the targets."""
+    from optax.assignment import hungarian_algorithm  # Optax takes a while to import.
+
+    apart = jnp.linalg.norm(tracks[:, None] - truth, axis=-1)
+    costs = jnp.where(shown[:, None] & alive, jnp.fmin(apart / cutoff, 1) ** order, 1)
+    saved = jnp.sum(1 - costs[hungarian_algorithm(jax.lax.stop_gradient(costs))])
+    larger = jnp.maximum(shown.sum(), alive.sum())
+    return cutoff * (jnp.maximum(larger - saved, 0) / jnp.maximum(larger, 1)) ** (1 / order)
