@@ -12,7 +12,7 @@ _NARROWEST = 64
 
 
 def refuse_births(tracker: Tracker, method: str) -> None:
-    if "births.rate" in tracker.model.settings:
+    if tracker.has_births:
         raise InputError(
             f"method {method!r} follows given tracks and starts no new ones, but the config has "
             "[births]; remove that table and give starting tracks, or use method 'bp'"
@@ -39,6 +39,8 @@ def with_clutter(hits: Assignments, detections: int) -> Assignments:
     """Give clutter what the hits leave of each detection, and drop the negligible rows."""
     left = 1.0 - np.bincount(hits.detection, hits.probability, detections)
     nobody = np.full(detections, CLUTTER, np.int32)
-    clutter = np.arange(detections), nobody, nobody, left.astype(hits.probability.dtype)
+    clutter = Assignments(
+        np.arange(detections), nobody, nobody, left.astype(hits.probability.dtype)
+    )
     columns = [np.concatenate(pair) for pair in zip(hits, clutter, strict=True)]
     return Assignments(*(column[columns[-1] >= NEGLIGIBLE] for column in columns))

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jmpda.association.direct import rung
 from jmpda.association.edges import Edges
 from jmpda.association.exact import associate_exact
 from jmpda.baselines.host import refuse_births, scan_at, with_clutter
 from jmpda.errors import InputError
+from jmpda.tracking.capacity import first_capacity
 from jmpda.tracking.diagnosis import explain_failure
 from jmpda.tracking.filters import Expectation, correct
 from jmpda.tracking.history import Assignments, Estimates, History, Recording, Solves
 from jmpda.tracking.recording import Progress, joined
-from jmpda.tracking.step import predict, prepare, weigh_scan
+from jmpda.tracking.step import confirmed, predict, prepare, weigh_scan
 from jmpda.tracking.types import Scan, Tracker, Tracks
 from jmpda.tracking.weighing import Weighed, moments_of
 
@@ -38,17 +38,19 @@ def track_jpda(
     refuse_births(tracker, "jpda")
     paths, parts = len(tracker.model.sensor.paths), []
     with jax.enable_x64(np.dtype(dtype) == np.float64):
-        room = tracker.max_edges or rung(8 * len(tracks.mean) * paths, 128)
-        tracker = jax.tree.map(lambda x: jnp.asarray(x, dtype), replace(tracker, max_edges=room))
+        room = first_capacity(len(tracks.mean), paths, tracker.max_edges)
+        tracker = replace(
+            jax.tree.map(lambda x: jnp.asarray(x, dtype), tracker), max_edges=room.edges
+        )
         tracks = jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, tracks)
         for index in range(len(recording.elapsed)):
             scan = scan_at(recording, index, dtype)
             moved, active, expected, weighed = _weigh(tracker, tracks, scan)
-            while (needed := int(weighed.needed)) > room:
-                room = rung(3 * needed // 2, 128)
-                tracker = replace(tracker, max_edges=room)
+            while (needed := int(weighed.needed)) > room.edges:
+                room = room.fitted(room.slots, needed)
+                tracker = replace(tracker, max_edges=room.edges)
                 moved, active, expected, weighed = _weigh(tracker, tracks, scan)
-            edges = Edges(*map(np.asarray, weighed.edges))
+            edges = jax.tree.map(np.asarray, weighed.edges)
             hit = _marginals(edges, index)
             after = jax.tree.map(np.asarray, _update(moved, active, expected, weighed, hit))
             if not all(np.isfinite(x).all() for x in (hit, after.mean, after.covariance)):
@@ -108,7 +110,7 @@ def _marginals(edges: Edges, index: int) -> np.ndarray:
 def _history_of(
     tracks: Tracks, hits: Assignments, bound: Array, recording: Recording, index: int
 ) -> History:
-    shown = np.flatnonzero((tracks.existence > 0) & (tracks.lead <= 0))
+    shown = np.flatnonzero(confirmed(tracks))
     columns = tracks.identity, tracks.mean, tracks.covariance, tracks.existence
     first, end = recording.offsets[index : index + 2]
     found = with_clutter(Assignments(*(x[hits.probability > 0] for x in hits)), end - first)

@@ -60,7 +60,7 @@ class Forecaster:
     """Predicts and gates any number of leaves, a block at a time, so that one shape serves."""
 
     def __init__(self, tracker: Tracker, recording: Recording, targets: int, dtype: Any) -> None:
-        self._tracker = replace(tracker, max_edges=None, solver=None)
+        self._tracker = replace(tracker, max_edges=None, solver=None, anchors=None)
         self._recording, self._dtype = recording, dtype
         self._block = 8 if targets <= 16 else 64
         numbers, structure = jax.tree.flatten(

@@ -10,6 +10,7 @@ from jmpda.baselines.hypotheses import Cluster, extend, judge, split
 from jmpda.baselines.leaves import Forecast, Forecaster, Leaves, as_leaves, as_tracks, grow
 from jmpda.tracking.history import Assignments, Estimates, History, Recording, Solves
 from jmpda.tracking.recording import Progress
+from jmpda.tracking.step import confirmed
 from jmpda.tracking.types import Tracker, Tracks
 
 HYPOTHESES = 50
@@ -36,7 +37,8 @@ class Forest:
         targets = [self._targets[branch[0]] for branch in branches]
         claims = [[detections[edge] for edge in branch[1:] if edge >= 0] for branch in branches]
 
-        beliefs, best, clusters = [0.0] * len(branches), [], []
+        beliefs, clusters = [0.0] * len(branches), []
+        best: list[int] = []
         for family in families:
             siblings = judge(family, log_evidence, beliefs)
             best += siblings[0]
@@ -94,7 +96,7 @@ def track_mht(
 
 def _estimates(best: np.ndarray, start: Tracks) -> Estimates:
     rows = as_tracks(best.reshape(-1, best.shape[2]), start.mean.shape[1])
-    shown = (rows.existence > 0) & (rows.lead <= 0)
+    shown = np.asarray(confirmed(rows))
     scan, target = np.nonzero(shown.reshape(best.shape[:2]))
     columns = rows.mean, rows.covariance, rows.existence
     return Estimates(
