@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -75,3 +76,15 @@ def test_far_targets_are_tracked_as_if_each_were_alone(mirror):
 def test_claims_are_linked_through_chains():
     groups = linked([{1}, {2}, set(), {3, 4}, {1, 5}, {5, 2}])
     assert sorted(map(sorted, groups)) == [[0, 1, 4, 5], [2], [3]]
+
+
+def test_new_settings_and_scan_sizes_compile_nothing(mirror, caplog):
+    tracks, rng = init(np.zeros((3, 4)), mirror.covariance), np.random.default_rng(0)
+    track_mht(mirror.tracker, tracks, mirror.recording([[]]), window=1)
+    tracker = mirror.tracker.with_settings({"detection_probability": 0.3})
+    recording = mirror.recording([rng.normal(0, 9, (count, 2)) for count in (5, 60, 20)])
+
+    with jax.log_compiles():
+        track_mht(tracker, tracks, recording, window=2)
+
+    assert not caplog.records
