@@ -115,7 +115,8 @@ def test_with_nothing_to_pair_all_is_miss_or_clutter(shape, call):
     result = call(np.zeros(shape), -1.0, -2.0)
     assert result.converged
     assert (result.hit.shape, result.miss.shape) == (shape, shape[:-1])
-    assert np.all(result.miss == 1) and np.all(result.clutter == 1)
+    assert np.all(result.miss == 1)
+    assert np.all(result.clutter == 1)
     assert result.log_partition == -np.prod(shape[:-1]) - 2 * shape[-1]
 
 
@@ -127,7 +128,8 @@ def test_padding_changes_no_belief(case):
         np.pad(clutter, (0, 3)),
     )
     np.testing.assert_allclose(padded.hit[:-2, :, :-3], case["belief"], atol=1e-6)
-    assert np.all(padded.miss[-2:] == 1) and np.all(padded.clutter[-3:] == 1)
+    assert np.all(padded.miss[-2:] == 1)
+    assert np.all(padded.clutter[-3:] == 1)
 
 
 @pytest.mark.parametrize("max_edges", [None, 24])
