@@ -54,13 +54,15 @@ def track(
     with progress_bar("Tracking", total) as advance:
         run = track_inputs(inputs, smooth=smooth, method=method, progress=advance)
     run.save(out, plot=True)
-    for line in _summary(run, out, certifies=(method or settings.method) == "bp"):
+    tolerance = settings.tolerance if (method or settings.method) == "bp" else None
+    for line in _summary(run, out, tolerance):
         typer.echo(printable(line))
     if message := uncertified(run, settings.tolerance):
         warn(message)
 
 
-def _summary(run: "Run", out: Path, certifies: bool) -> list[str]:
+def _summary(run: "Run", out: Path, tolerance: float | None) -> list[str]:
+    """`tolerance` is None for a method other than belief propagation."""
     scans, associations = run.scans, run.associations
     detections = int(scans["detections"].sum())
     lines = [
@@ -70,10 +72,9 @@ def _summary(run: "Run", out: Path, certifies: bool) -> list[str]:
     if detections:
         claimed = associations["probability"][associations["track"].notna()].sum() / detections
         lines.append(f"Tracks explain {claimed:.0%} of the detections.")
-    if certifies and scans["converged"].all():
+    if tolerance and scans["converged"].all():
         lines.append(
-            f"Every scan is certified: no belief is more than {scans['error_bound'].max():.1e} "
-            "from the fixed point."
+            f"Every scan is certified: each belief is within {tolerance:g} of the fixed point."
         )
     lines += [f"Note: {note}" for note in run.notes]
     return [*lines, f"Wrote {', '.join(RESULTS[:-1])} and {RESULTS[-1]} to {out}"]

@@ -56,6 +56,8 @@ def read_initial(source: Source, config: Config, scans: Times) -> Initial:
         columns.refuse((given <= 0) | (given > 1), "existence", "but it must be in (0, 1]")
         existence = given[rows]
     notes = []
+    if columns.table.encoding_assumed and not "".join(map(str, names)).isascii():
+        notes.append(f"{title} was read as Windows-1252; if a name looks wrong, save it as UTF-8.")
     if late := [names[i] for i in np.flatnonzero(seconds[rows] > scans.seconds[-1])]:
         if len(late) == len(names) and "births.rate" not in config.settings:
             raise InputError(

@@ -33,7 +33,12 @@ class Inputs:
 
     @property
     def tracker(self) -> "Tracker":
-        return self.config.tracker()
+        """A setting that only a column gives has the first scan's value outside the scans."""
+        given = self.detections.settings
+        lacking = {
+            name: float(given[name][0]) for name in given if name not in self.config.settings
+        }
+        return self.config.tracker().with_settings(lacking)
 
     @property
     def tracks(self) -> "Tracks":

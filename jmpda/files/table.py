@@ -90,6 +90,8 @@ def _cells(column: pd.Series) -> Cells:
         return np.asarray(column.array, np.uint64 if kind == "u" else np.int64)
     if kind in "iuf":
         return column.to_numpy(np.float64, na_value=np.nan)
+    if kind in "Mm" and isinstance(column.dtype, pd.ArrowDtype):
+        return pa.array(column).to_pandas(date_as_object=False)
     if kind in "Mm":
         return column
     texts = (

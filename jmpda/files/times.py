@@ -47,7 +47,7 @@ def comparable(times: Times) -> Any:
         plain = times.unit == 1 and isinstance(times.labels, np.ndarray)
         return times.labels if plain else float(times.origin) + times.seconds
     if times.labels.dtype.kind == "M":
-        return pd.to_datetime(times.labels, utc=True).array
+        return pd.to_datetime(pd.Series(times.labels), utc=True).array
     return _parse_dates(pa.array(pd.Series(times.labels))).array
 
 

@@ -26,6 +26,7 @@ noise_intensity = { ground_range = 1e-6, bearing = 3.5e-13 }
 [births]
 rate = 0.1
 std = { bearing_rate = 5e-5 }
+mean = { bearing_rate = -1e-5 }
 """
 
 
@@ -38,6 +39,7 @@ def test_every_number_becomes_a_flat_setting(load):
     config = load(TEXT)
     assert config.settings["region.slant_range_rate.low"] == -0.12
     assert config.settings["noise_intensity.bearing"] == 3.5e-13
+    assert config.settings["births.mean.bearing_rate"] == -1e-5
     assert config.settings["births.survival_probability"] == 0.99
     assert (config.tolerance, config.filter, config.method) == (1e-4, "ekf", "bp")
 

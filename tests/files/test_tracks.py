@@ -86,6 +86,11 @@ def test_doubtful_starting_tracks_are_refused(text, message, start):
         start(text)
 
 
+def test_names_in_an_assumed_code_page_earn_a_note(start):
+    assert "Windows-1252" in start((HEADER + "0,Zoë,1,2\n").encode("cp1252")).notes[0]
+    assert start(HEADER + "0,Zoë,1,2\n").notes == ()
+
+
 def test_too_many_tracks_are_refused(start, monkeypatch):
     monkeypatch.setattr(limits, "TRACKS", 1)
     with pytest.raises(InputError, match="2 tracks, and the limit is 1"):
@@ -96,6 +101,9 @@ def test_dates_compare_across_spellings(saved):
     times = ["2024-03-01T12:00:00.5Z", "2024-03-01 13:00:00.500+01:00"]
     one, other = (read_tracks(saved(f"{HEADER}{time},a,1,2\n"))["time"][0] for time in times)
     assert one == other == pd.Timestamp(2024, 3, 1, 12, 0, 0, 500_000, tz="UTC")
+    table = pd.DataFrame({"time": [one.tz_convert("Asia/Tokyo")], "track": "a"})
+    for given in (table, table.convert_dtypes(dtype_backend="pyarrow")):
+        assert read_tracks(given)["time"][0] == one
 
 
 def test_truth_keeps_its_numeric_columns(saved):
