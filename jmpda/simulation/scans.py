@@ -7,7 +7,9 @@ import jax
 import numpy as np
 
 from jmpda.association.evidence import Evidence
-from jmpda.simulation.paper import INTERVAL, SCANS, circle, paper_config
+from jmpda.simulation.paper import INTERVAL, paper_config
+from jmpda.simulation.scenes import Scene
+from jmpda.simulation.tables import draw_trial
 from jmpda.tracking.recording import LiveTracker
 from jmpda.tracking.step import init, predict, prepare, weigh_scan
 from jmpda.tracking.types import Scan, Tracker, Tracks
@@ -18,25 +20,16 @@ def paper_scans(
 ) -> list[Evidence]:
     """The ungated evidence of each scan of one trial, in float64 NumPy arrays."""
     config, rng = paper_config(paths, clutter_rate=clutter_rate), np.random.default_rng(seed)
-    tracker, std = config.tracker(), np.array(list(config.initial_std.values()))
-    with jax.enable_x64(True):
-        model, truth = tracker.model.astype(float), np.array(circle(targets))
-        measure = jax.jit(jax.vmap(model.measure))
-        live = LiveTracker(tracker, init(rng.normal(truth, std), np.diag(std**2)))
-        room, problems = targets * len(paths) + int(3 * clutter_rate) + 30, []
-        for _ in range(SCANS):
-            truth[:, ::2] += INTERVAL * truth[:, 1::2]
-            echoes = rng.normal(measure(truth), model.noise_std())
-            echoes = echoes[rng.random(echoes.shape[:2]) < 0.9]
-            clutter = rng.uniform(*model.region(), (rng.poisson(clutter_rate), 3))
-            detections = rng.permutation(np.concatenate([echoes, clutter]))
-            count = len(detections)
-            padded = Scan(
-                INTERVAL, np.pad(detections, [(0, room - count), (0, 0)]), np.arange(room) < count
-            )
-            hit, miss, log_clutter = map(np.asarray, dense_evidence(tracker, live.tracks, padded))
-            problems.append(Evidence(hit[..., :count].copy(), miss, log_clutter[:count]))
-            live.update(INTERVAL, detections)
+    tracker, scene, problems = config.tracker(), Scene.of(config, targets=targets), []
+    trial = draw_trial(config, scene, seed, 0)
+    live = LiveTracker(tracker, init(trial.initial, np.diag(scene.initial_std**2)))
+    for detections, valid in zip(trial.detections, trial.valid, strict=True):
+        with jax.enable_x64(True):
+            evidence = dense_evidence(tracker, live.tracks, Scan(INTERVAL, detections, valid))
+        hit, miss, clutter = map(np.asarray, evidence)
+        shuffled = rng.permutation(np.flatnonzero(valid))
+        problems.append(Evidence(hit.take(shuffled, axis=-1), miss, clutter[shuffled]))
+        live.update(INTERVAL, detections[shuffled])
     return problems
 
 

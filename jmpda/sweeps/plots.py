@@ -55,7 +55,7 @@ def _panels(
     rows = -(-len(groups) // columns)
     figure.set_size_inches(2.5 + 3 * columns, 1 + 2.5 * rows)
     for place, (values, panel) in enumerate(groups, start=1):
-        ax = figure.add_subplot(rows, columns, place)
+        ax = figure.add_subplot(rows, columns, place, sharey=figure.axes[0] if place > 1 else None)
         names = (plain(f"{key} = {value}") for key, value in zip(keys, values, strict=True))
         ax.set_title("\n".join(names), fontsize="medium")
         yield ax, panel, place == columns

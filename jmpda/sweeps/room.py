@@ -27,8 +27,8 @@ class Room(NamedTuple):
 
 
 def with_margin(count: int, least: int) -> int:
-    """Room that few trials will overflow, if one trial needed `count`."""
-    return rung(int(1.03 * count + 4 * math.sqrt(count)), least, per_doubling=8)
+    """Room that few trials will overflow, if one trial needed `count`. A redo compiles."""
+    return rung(int(1.02 * count + 8 * math.sqrt(count)), least, per_doubling=8)
 
 
 def check_crossing(case: Case) -> None:

@@ -118,7 +118,7 @@ class Runner:
         room = Room(told.clutter, with_margin(max(counts), _LEAST_EDGES), slots)
         found = pilot(case, method, room)
         edges, needed = int(found.edges_needed.max()), int(found.slots_needed.max())
-        if edges + 2 * edges**0.5 > room.edges:
+        if edges + 4 * edges**0.5 > room.edges:
             room = room._replace(edges=with_margin(edges, _LEAST_EDGES))
         return room._replace(slots=with_margin(needed, 1)) if needed > slots else room
 
