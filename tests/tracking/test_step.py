@@ -136,7 +136,7 @@ def test_covariances_stay_positive_definite_over_ten_thousand_scans(dtype):
 
 def test_step_runs_under_scan_and_vmap_in_float32_with_symmetric_covariances():
     rng = np.random.default_rng(0)
-    points = np.float32([[4], [-4]] + rng.normal(0, NOISE, (3, 50, 2, 1)))
+    points = np.float32(rng.normal([[4], [-4]], NOISE, (3, 50, 2, 1)))
     start = jmpda.init(np.float32([[3, 0]]), np.eye(2))
     tracker = replace(line(), tolerance=1e-3)
 
