@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jax.scipy.sparse.linalg import gmres
 from jaxtyping import Array, Bool, Int
 
@@ -12,6 +13,8 @@ from jmpda.association.certificate import Scalar, Solution
 from jmpda.association.graph import Beliefs, Graph, PerEdge, beliefs_from_logs, log_sweep
 from jmpda.association.solve import solve
 
+FIXED_POINT = "jmpda.fixed_point"
+"""A `jax.checkpoint` policy that saves this name spares the pass back a second solve."""
 _RESTART = 40
 _MAX_RESTARTS = 100
 
@@ -28,6 +31,7 @@ def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Solution, Sol
     The Bethe estimate is stationary in x, so its derivative is the beliefs and needs no dx.
     """
     graph, solution = primals[0], differentiable_solve(*primals)
+    solution = jax.tree.map(lambda part: checkpoint_name(part, FIXED_POINT), solution)
     point = solution.log_nu, graph.log_ratio
     d_ratio = jnp.where(graph.live, tangents[0].log_ratio, 0)
 

@@ -1,0 +1,1 @@
+"""The likelihood of a recording, and the settings that maximise it."""

@@ -1,0 +1,141 @@
+"""The log-likelihood of a recording, as a function of the settings."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jmpda.association.direct import rung
+from jmpda.association.evidence import is_traced
+from jmpda.association.solve import default_tolerance
+from jmpda.calibration.lifetimes import Lifetimes, lifetimes_of
+from jmpda.calibration.terms import Terms, scan_terms
+from jmpda.errors import InputError
+from jmpda.files.columns import Source
+from jmpda.files.config import ConfigSource
+from jmpda.files.inputs import Inputs, read_inputs
+from jmpda.files.models import UserModel
+from jmpda.files.names import suggest
+from jmpda.models.interface import Named
+from jmpda.tracking.history import Recording
+from jmpda.tracking.types import Tracker
+
+_EDGES_PER_ROW = 16
+_LEAST_EDGES = 1024
+
+
+class LogLikelihood:
+    """The log density of a recording's detections. Call it with the settings that you change.
+
+    Each scan is scored against what the tracker predicts from the scans before it, summed over
+    associations by the Bethe estimate. It works under `grad`, `jit` and `vmap`, in JAX's precision.
+
+    A call makes room for all the pairs that pass the gate. Under `jit` or `vmap` it cannot, and
+    gives NaN if there are too many: call it once beforehand with the widest noise you will try.
+
+    Args:
+        detections, config, initial, models: As for `track`.
+    """
+
+    def __init__(
+        self,
+        detections: Source,
+        config: ConfigSource,
+        initial: "Source | None" = None,
+        *,
+        models: Iterable[UserModel] = (),
+    ) -> None:
+        self._inputs = read_inputs(detections, config, initial, models)
+        self._evaluator = Evaluator(self._inputs)
+
+    def __call__(self, settings: Named | None = None) -> Float[Array, ""]:
+        config, changes = self._inputs.config, dict(settings or {})
+        for name in list(changes):
+            if name not in config.setting_names:
+                raise InputError(f"unknown setting {name!r}; {suggest(name, config.setting_names)}")
+            refuse_unused(name, self._inputs)
+            for own in (f"{name}.{path}" for path in config.sensor_model.paths):
+                if own in config.settings:
+                    changes.setdefault(own, changes[name])
+        return self._evaluator.terms(changes)[0].log_likelihood.sum()
+
+
+class Evaluator:
+    """Runs `scan_terms` with room for every edge."""
+
+    def __init__(self, inputs: Inputs, edges: int = 0) -> None:
+        _check_region(inputs)
+        self.lifetimes, self._recording = lifetimes_of(inputs)
+        model = inputs.tracker.model
+        own = {name: v for name, v in model.settings.items() if not name.startswith("births.")}
+        self._tracker = replace(inputs.tracker, model=replace(model, settings=own))
+        self._width = rung(int(np.diff(inputs.recording.offsets).max()), 32, per_doubling=2)
+        rows = self.lifetimes.occupant.shape[1] * len(model.sensor.paths)
+        self._most_edges = rows * self._width
+        self.edges = max(edges, rung(_EDGES_PER_ROW * rows, _LEAST_EDGES))
+
+    def terms(self, changes: Named) -> tuple[Terms, Callable[[], Named]]:
+        """The scans' terms, and a function that gives the gradient of their sum."""
+        dtype = jnp.result_type(float)
+        # The gradient is only as smooth as the beliefs are exact.
+        tolerance = default_tolerance(dtype)
+        while True:
+            tracker = replace(
+                self._tracker.with_settings(changes),
+                tolerance=tolerance,
+                max_edges=min(self.edges, self._most_edges),
+            )
+            tracker = jax.tree.map(lambda value: jnp.asarray(value, dtype), tracker)
+            terms, pullback = _forward(tracker, self.lifetimes, self._recording, self._width)
+            needed = terms.edges_needed.max()
+            if is_traced(needed) or needed <= self.edges:
+                return terms, partial(_backward, pullback)
+            self.edges = rung(3 * int(needed) // 2)
+
+
+@partial(jax.jit, static_argnames="width")
+def _forward(
+    tracker: Tracker, lifetimes: Lifetimes, recording: Recording, width: int
+) -> tuple[Terms, Any]:
+    """Compiled apart from `_backward`, so that a value alone costs no pass back."""
+
+    def total(settings: Named) -> tuple[Array, Terms]:
+        terms = scan_terms(tracker.with_settings(settings), lifetimes, recording, width)
+        return terms.log_likelihood.sum(), terms
+
+    _, pullback, terms = jax.vjp(total, tracker.model.settings, has_aux=True)
+    return terms, pullback
+
+
+@jax.jit
+def _backward(pullback: Any) -> Named:
+    return pullback(jnp.ones(()))[0]
+
+
+def refuse_unused(name: str, inputs: Inputs) -> None:
+    """Refuse a setting whose value in the config does not enter the likelihood."""
+    if name.startswith("births."):
+        raise InputError(
+            f"{name} does not enter the likelihood, which takes the confirmed tracks as given; "
+            "choose a sensor or motion setting"
+        )
+    if name in inputs.detections.settings:
+        raise InputError(
+            f"the detections give {name} scan by scan; remove that column to vary it as one value"
+        )
+
+
+def _check_region(inputs: Inputs) -> None:
+    sensor, given = inputs.config.sensor_model, inputs.config.settings | inputs.detections.settings
+    for name in sensor.measurements:
+        if not {f"region.{name}.low", f"region.{name}.high"} <= set(given):
+            raise InputError(
+                f"{inputs.config.title}: the likelihood needs the integral of the clutter_density "
+                f"of sensor {sensor.name!r}; add sensor.region.{name} = [low, high], a range that "
+                "holds all the clutter"
+            )

@@ -1,0 +1,81 @@
+"""`jmpda fit`."""
+
+import math
+from collections.abc import Callable
+from time import monotonic
+from typing import Annotated
+
+import typer
+
+from jmpda.cli.options import (
+    ConfigFile,
+    Detections,
+    InitialFile,
+    ModelsFile,
+    OutFolder,
+    user_models,
+)
+from jmpda.cli.startup import start_jax
+from jmpda.errors import InputError
+from jmpda.files.names import printable
+
+RESULTS = ("config.toml", "estimates.csv")
+_PROGRESS_INTERVAL = 2.0  # s
+
+
+def fit(
+    detections: Detections,
+    config: ConfigFile,
+    free: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME ...",
+            help="The settings to fit, such as f_height, clutter_rate or reflectors.floor.offset. "
+            "A prefix such as noise_std frees all that is under it.",
+        ),
+    ],
+    out: OutFolder,
+    more_free: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    initial: InitialFile = None,
+    models: ModelsFile = None,
+    max_steps: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Give up after this many steps.")
+    ] = 200,
+) -> None:
+    """Estimate sensor and motion settings from unlabelled detections."""
+    from jmpda.files.config import Config
+    from jmpda.files.output import check_destination
+
+    # An option takes one value, so the names after the first arrive as arguments.
+    if more_free and not detections.exists() and str(detections) != "-":
+        raise InputError(
+            f"cannot read {detections}: there is no such file; the detections go before --free"
+        )
+    settings = Config.load(config, user_models(models))
+    check_destination(out, [detections, config, initial, models], RESULTS)
+
+    from jmpda.calibration.fitting import fit_inputs
+    from jmpda.calibration.free import choose
+    from jmpda.files.inputs import read_inputs
+
+    inputs = read_inputs(detections, settings, initial)
+    chosen = choose([*free, *(more_free or ())], inputs)
+    start_jax()
+    typer.echo("Compiling the likelihood and its gradient; later runs reuse them.", err=True)
+    result = fit_inputs(inputs, chosen, max_steps, _progress())
+    result.save(out)
+    typer.echo(f"{result}\nWrote {' and '.join(RESULTS)} to {printable(out)}")
+
+
+def _progress() -> Callable[[float], None]:
+    """A line every few seconds, since the number of evaluations is not known beforehand."""
+    count, best, shown = 0, -math.inf, -math.inf
+
+    def show(log_likelihood: float) -> None:
+        nonlocal count, best, shown
+        count, best = count + 1, max(best, log_likelihood)
+        if monotonic() > shown + _PROGRESS_INTERVAL:
+            shown = monotonic()
+            typer.echo(f"Evaluation {count}: best log-likelihood {best:.2f}", err=True)
+
+    return show
