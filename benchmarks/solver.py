@@ -1,0 +1,49 @@
+"""`associate`, called from Python, beside the belief propagation in Stone Soup's JPDAwithLBP."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from stonesoup.dataassociator.probability import JPDAwithLBP
+
+import jmpda
+from benchmarks.measuring import Row, require, timed, warm_time
+from jmpda.simulation.scans import paper_scans
+
+TWO, FOUR = ("FE", "FF"), ("EE", "EF", "FE", "FF")
+TOLERANCE = 1e-4
+THEIR_TOLERANCE = 1e-3
+
+
+def rows() -> Iterator[Row]:
+    for targets, paths, repeats in ((3, TWO, 9), (30, TWO, 3), (100, FOUR, 1)):
+        yield compare(targets, paths, repeats)
+
+
+def compare(targets: int, paths: tuple[str, ...], repeats: int) -> Row:
+    """The mean over all scans of one trial. Stone Soup's table is built outside its time."""
+    scans = paper_scans(targets, paths)
+    tables = [_likelihood_table(*scan) for scan in scans]
+    ours, compilation, results = warm_time(
+        lambda: [jmpda.associate(*scan, tol=TOLERANCE) for scan in scans], 9
+    )
+    solve = JPDAwithLBP._loopy_belief_propagation
+    runs = [timed(lambda: [solve(x, 1, THEIR_TOLERANCE) for x in tables]) for _ in range(repeats)]
+    gap = max(
+        np.abs(result.hit.ravel() - table[:, 1:].ravel()).max()
+        for result, table in zip(results, runs[0][1], strict=True)
+    )
+    require(all(result.converged for result in results), "a scan was not certified")
+    require(gap <= TOLERANCE + THEIR_TOLERANCE, f"the beliefs differ by {gap}")
+    return Row(
+        f"`associate`, {targets} targets, {len(paths)} paths",
+        "Stone Soup's solver",
+        float(np.median([seconds for seconds, _ in runs])) / len(scans),
+        ours / len(scans),
+        compilation,
+        f"beliefs within {gap:.0e}",
+    )
+
+
+def _likelihood_table(hit: np.ndarray, miss: np.ndarray, clutter: np.ndarray) -> np.ndarray:
+    ratio = np.exp(hit - miss[..., None] - clutter).reshape(miss.size, clutter.size)
+    return np.column_stack([np.ones(miss.size), ratio])
