@@ -40,7 +40,8 @@ def measure(state: np.ndarray) -> np.ndarray:
 
 
 def jacobians(states: np.ndarray) -> np.ndarray:
-    return measure(states.T[:, None] + 1e-30j * np.eye(4)[:, :, None]).imag.transpose(2, 0, 1) * 1e30
+    stepped = states.T[:, None] + 1e-30j * np.eye(4)[:, :, None]
+    return measure(stepped).imag.transpose(2, 0, 1) * 1e30
 
 
 class _Radar(NonLinearGaussianMeasurement):

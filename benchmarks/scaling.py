@@ -11,7 +11,7 @@ import jmpda
 from benchmarks.measuring import duration, require, run_apart, warm_time
 from benchmarks.solver import FOUR
 from jmpda.metrics import score
-from jmpda.plots import PALETTE
+from jmpda.plots.style import PALETTE
 from jmpda.simulation.paper import paper_config
 from jmpda.simulation.tables import simulate
 
@@ -42,7 +42,8 @@ def scattered(targets: int) -> dict[str, float]:
 
 def crossing() -> dict[str, float]:
     scene = simulate(paper_config(FOUR, clutter_rate=90), targets=100)
-    return {"ospa": score(jmpda.track(scene.detections, scene.config, scene.initial).tracks, scene.truth).ospa}
+    run = jmpda.track(scene.detections, scene.config, scene.initial)
+    return {"ospa": score(run.tracks, scene.truth).ospa}
 
 
 def main(plot: Path | None = None) -> None:

@@ -14,4 +14,5 @@ def rows() -> Iterator[Row]:
         )
     scores = ([line for line in text.splitlines() if "OSPA" in line] for text in (said, repeated))
     require(next(scores) == (next(scores) or None), "the two runs scored differently")
-    yield Row("`jmpda demo`, run again", "its first run", first, second, first - second, "same OSPA")
+    times = first, second, first - second
+    yield Row("`jmpda demo`, run again", "its first run", *times, "same OSPA")

@@ -39,8 +39,8 @@ def test_real_echoes_locate_each_loudspeaker_and_are_mostly_labelled_right(data)
 
 
 def test_crossing_targets_are_tracked_with_every_scan_certified(data):
-    run, truth = track_data(data / "othr-crossing")
-    assert metrics.score(run.tracks, truth).ospa <= 1.70
+    run, _ = track_data(data / "othr-crossing")
+    assert metrics.score(run.tracks, data / "othr-crossing" / "truth.csv").ospa <= 1.70
     assert run.scans["converged"].all()
     assert run.scans["error_bound"].max() <= 1e-4
 

@@ -90,7 +90,7 @@ def posterior_trials(
     counts: np.ndarray,
     repeats: np.ndarray,
 ) -> Trials:
-    """Compare the two models' posteriors over `events`, which virtual paths give `repeats` times."""
+    """Compare the models' posteriors over `events`, which virtual paths give `repeats` times."""
     targets, detections = counts.shape[1], len(events[0])
     ratios = rng.lognormal(size=(targets, detections))
     likelihood = np.array(

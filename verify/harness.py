@@ -171,8 +171,8 @@ def _notes(slowest: Evidence, name: str, closed: np.ndarray, gaps: np.ndarray) -
     )
     if not closed.all():
         yield (
-            f"{(~closed).sum():,} of {closed.size:,} problems converged too slowly to pin the fixed "
-            "point down, and are left out of the claims about that point itself."
+            f"{(~closed).sum():,} of {closed.size:,} problems converged too slowly to pin the "
+            "fixed point down, and are left out of the claims about that point itself."
         )
     if (known := gaps[~np.isnan(gaps)]).size:
         yield (

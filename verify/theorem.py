@@ -122,7 +122,7 @@ def invariant_set(evidence: Evidence) -> InvariantSet:
 
 
 def log_couplings(evidence: Evidence, boxes: InvariantSet) -> tuple[Scalar, Scalar]:
-    """The logarithms of the paper's C*_M and C*_T on any two boxes, whose top corners attain them."""
+    """The logarithms of the paper's C*_M and C*_T on two boxes, whose top corners attain them."""
     log_hit, log_miss, log_clutter = evidence
 
     def strongest(log_ratio: Pairs, axis: Axes) -> Scalar:

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -61,8 +60,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _name in COMMANDS:
-    if find_spec(f"jmpda.cli.{_name}"):
-        app.command()(_guarded(getattr(import_module(f"jmpda.cli.{_name}"), _name)))
+    app.command()(_guarded(getattr(import_module(f"jmpda.cli.{_name}"), _name)))
 
 
 def main() -> None:

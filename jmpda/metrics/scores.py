@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jmpda.errors import InputError
+from jmpda.files.columns import Source
+from jmpda.files.tracks import read_tracks
 from jmpda.metrics.alignment import align
 from jmpda.metrics.distances import Comparison, check_parameters, compare
 from jmpda.metrics.matching import IdentityTally, near_pairs
@@ -46,8 +48,8 @@ class Score:
 
 
 def score(
-    tracks: pd.DataFrame,
-    truth: pd.DataFrame,
+    tracks: Source,
+    truth: Source,
     *,
     cutoff: float = 50.0,
     order: float = 2.0,
@@ -57,7 +59,7 @@ def score(
     """Score tracks against the truth, at every time that is in either table.
 
     Args:
-        tracks, truth: Tables with `time`, `track` and the coordinates.
+        tracks, truth: `time`, `track` and the coordinates, as DataFrames or paths.
         cutoff: The distance from which a track is not a match, in the unit of position.
         order: The exponent p of OSPA and GOSPA.
         columns: The coordinates; by default, those the tables share. `ground_range` and
@@ -68,6 +70,7 @@ def score(
         TimeMismatchWarning: The two tables seem to be sampled at different times.
     """
     check_parameters(cutoff, order)
+    tracks, truth = (x if isinstance(x, pd.DataFrame) else read_tracks(x) for x in (tracks, truth))
     columns = _choose_columns(tracks, truth, columns)
     ours, theirs = _points(tracks, columns, "tracks"), _points(truth, columns, "truth")
     if interpolate and len(truth) and not len(tracks):

@@ -1,0 +1,35 @@
+from . import experiments as experiments  # type: ignore[attr-defined]
+from . import metrics as metrics
+from . import plots as plots
+from . import sweeps as sweeps
+from . import verify as verify  # type: ignore[attr-defined]
+from .association.dense import associate as associate
+from .association.exact import associate_exact as associate_exact
+from .association.messages import EvidenceMessages as EvidenceMessages
+from .association.messages import Messages as Messages
+from .association.messages import beliefs as beliefs
+from .association.messages import detection_update as detection_update
+from .association.messages import synchronous_update as synchronous_update
+from .association.messages import target_update as target_update
+from .association.result import Association as Association
+from .association.sparse import associate_edges as associate_edges
+from .association.synchronous import associate_synchronous as associate_synchronous
+from .calibration.fitting import fit as fit
+from .calibration.likelihood import LogLikelihood as LogLikelihood
+from .calibration.result import Fit as Fit
+from .errors import InputError as InputError
+from .files.config import Config as Config
+from .models.interface import MotionModel as MotionModel
+from .models.interface import SensorModel as SensorModel
+from .run import Run as Run
+from .run import track as track
+from .simulation.tables import simulate as simulate
+from .sweeps.run import sweep as sweep
+from .tracking.live import LiveTracker as LiveTracker
+from .tracking.step import confirmed as confirmed
+from .tracking.step import init as init
+from .tracking.step import step as step
+from .tracking.types import Report as Report
+from .tracking.types import Scan as Scan
+from .tracking.types import Tracker as Tracker
+from .tracking.types import Tracks as Tracks
