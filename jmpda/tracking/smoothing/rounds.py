@@ -1,0 +1,156 @@
+"""One round of the outer loop: kinematics, then association, then existence.
+
+Each cell keeps a Gaussian factor that sums up its scan. A scan is always weighed against the
+factors of the other scans alone, so no detection confirms itself (expectation propagation).
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jmpda.tracking.history import Estimates, Recording
+from jmpda.tracking.live import Progress
+from jmpda.tracking.smoothing import kinematics
+from jmpda.tracking.smoothing.evidence import Associator, Findings
+from jmpda.tracking.smoothing.gaussians import (
+    Factor,
+    Gaussian,
+    log_overlap,
+    mixed,
+    put,
+    quotient,
+    take,
+    updated,
+)
+from jmpda.tracking.smoothing.lifetimes import lifetimes, presence_of
+from jmpda.tracking.smoothing.origins import Origins, birth_factors, first_priors, log_births
+from jmpda.tracking.smoothing.spans import Spans
+from jmpda.tracking.types import Tracker
+from jmpda.tracking.upkeep import FORGOTTEN, survival_of
+
+_MARGIN = 8
+"""Scans that are added to a span when the target may exist beyond it."""
+_AT_THE_EDGE = 1e-3
+_SETTLING_IN = 2
+"""Rounds in which no track is doubted as a whole, since it lacks its earliest detections."""
+
+
+class Belief(NamedTuple):
+    """What one round hands to the next."""
+
+    origins: Origins
+    spans: Spans
+    states: Gaussian
+    factors: Factor
+    presence: Float[np.ndarray, " cells"]
+    """The existence by the evidence of the other scans."""
+    existence: Float[np.ndarray, " cells"]
+    doubted: np.ndarray
+    """For each track, the rounds in a row in which it was all but certainly no target."""
+
+
+class Smoother:
+    def __init__(self, tracker: Tracker, recording: Recording, dtype: Any) -> None:
+        self._tracker = jax.tree.map(np.dtype(dtype).type, replace(tracker, anchors=None))
+        self._model, self._recording, self._dtype = tracker.model, recording, dtype
+        self._associate = Associator(self._tracker, recording, dtype)
+
+    def start(self, origins: Origins, online: Estimates) -> Belief:
+        """The factors that make a forward pass retrace the online estimates."""
+        order = np.argsort(origins.identity)
+        track = order[np.searchsorted(origins.identity, online.identity, sorter=order)]
+        last, final = origins.scan.copy(), len(self._recording.elapsed) - 1
+        np.maximum.at(last, track, online.scan)
+        last = np.minimum(last + _MARGIN, final) if self._tracker.has_births else 0 * last + final
+        first = np.maximum(origins.scan - _MARGIN * ~origins.given, 0)
+        spans = Spans(first, last - first + 1)
+
+        cells, existence = spans.cell(track, online.scan), np.zeros(len(spans.scan))
+        existence[cells] = online.existence
+        states = take(Gaussian(origins.mean, origins.covariance), spans.track)
+        put(states, cells, (online.mean, online.covariance))
+        known = existence > 0
+        latest = np.where(known | (spans.age == 0), np.arange(len(known)), 0)
+        states = take(states, np.maximum.accumulate(latest))
+
+        def retrace(moved: Gaussian, cells: np.ndarray) -> Gaussian:
+            put(moved, known[cells], take(states, cells[known[cells]]))
+            return moved
+
+        predicted = kinematics.forward(spans, *self._chain(origins, spans, states), retrace)
+        factors = quotient(states, predicted).power(1.0 * known).about(states.mean)
+        return Belief(origins, spans, states, factors, existence, existence, np.zeros_like(first))
+
+    def advance(
+        self, belief: Belief, number: int, stride: float, progress: Progress | None
+    ) -> tuple[Belief, Findings]:
+        """Round `number`, from 0. `stride` is the share of each change that is taken."""
+        origins, spans, states, factors = belief[:4]
+        priors, motion = self._chain(origins, spans, states)
+        birth = birth_factors(self._model, origins, spans, states)
+        every = birth.times(factors)
+        predicted = kinematics.predictions(spans, priors, motion, every)
+        others = updated(predicted, birth.times(kinematics.hindsight(spans, motion, every)))
+        others = Gaussian._make(x.astype(self._dtype).astype(float) for x in others)
+        found = self._associate(spans, others, np.maximum(belief.presence, FORGOTTEN), progress)
+
+        shift, covariance, log_ratio, reach, sound = found.verdicts
+        alive = np.ones(len(sound))
+        if self._tracker.has_births:
+            # Each scan's ratio leans on all the other scans. This turns their product into the
+            # likelihood of the whole track, in which each leans only on those before it.
+            own = factors.about(states.mean)
+            leaning = spans.total(log_overlap(others, own) - log_overlap(predicted, every))
+            log_birth = log_births(self._model, origins, spans, states, reach)
+            log_birth -= (leaning if number >= _SETTLING_IN else 0 * leaning - 1e3)[spans.track]
+            life = lifetimes(spans, log_ratio, log_birth, float(survival_of(self._model)))
+            alive, born = life.alive, np.lexsort([life.born, spans.track])[spans.tail]
+            belief = belief._replace(
+                origins=origins._replace(scan=spans.scan[born]),
+                presence=belief.presence + stride * (presence_of(life) - belief.presence),
+                existence=life.real[spans.track] * alive,
+                doubted=(belief.doubted + 1) * (life.real < FORGOTTEN),
+            )
+
+        seen = Gaussian(others.mean + shift, covariance)
+        put(seen, ~sound, take(others, ~sound))
+        states = mixed(others, seen, alive)
+        taken = np.full(len(alive), stride)
+        factors = quotient(states, others).power(taken).times(factors.power(1 - taken))
+        return belief._replace(states=states, factors=factors), found
+
+    def respanned(self, belief: Belief) -> Belief:
+        """Without the tracks that are no targets, and with room for those that reach an edge."""
+        origins, old, kept = belief.origins, belief.spans, belief.doubted < 2
+        early, late = (belief.existence[end] > _AT_THE_EDGE for end in (old.head, old.tail))
+        before = np.minimum(_MARGIN * (early & ~origins.given), old.first)
+        after = np.minimum(_MARGIN * late, len(self._recording.elapsed) - old.first - old.length)
+        if kept.all() and not (before + after).any():
+            return belief
+        spans = old.resized(kept, before, after)
+        nearest = old.cell(np.flatnonzero(kept)[spans.track], spans.scan)
+        same = 1.0 * (old.scan[nearest] == spans.scan)
+        return Belief(
+            take(origins, kept),
+            spans,
+            take(belief.states, nearest),
+            take(belief.factors, nearest).power(same),
+            belief.presence[nearest] * same,
+            belief.existence[nearest] * same,
+            belief.doubted[kept],
+        )
+
+    def _chain(
+        self, origins: Origins, spans: Spans, states: Gaussian
+    ) -> tuple[Gaussian, kinematics.Motion]:
+        """Each track's prior, and the motion into each cell, linearised at `states`."""
+        priors = first_priors(origins, spans, states)
+        sources = take(states, np.arange(len(spans.scan)) - 1)
+        put(sources, spans.head, priors)
+        elapsed = self._recording.elapsed[spans.scan]
+        elapsed[spans.head] = origins.wait
+        settings = {name: values[spans.scan] for name, values in self._recording.settings.items()}
+        return priors, kinematics.motion_from(self._tracker, sources, elapsed, settings)
