@@ -70,11 +70,15 @@ class Evaluator:
 
     def __init__(self, inputs: Inputs, edges: int = 0) -> None:
         _check_region(inputs)
-        self.lifetimes, self._recording = lifetimes_of(inputs)
+        self.lifetimes, recording = lifetimes_of(inputs)
         model = inputs.tracker.model
         own = {name: v for name, v in model.settings.items() if not name.startswith("births.")}
         self._tracker = replace(inputs.tracker, model=replace(model, settings=own))
         self._width = rung(int(np.diff(inputs.recording.offsets).max()), 32, per_doubling=2)
+        # A round length lets recordings that are alike share compiled code.
+        count = len(recording.detections)
+        spare = [(0, rung(count + self._width, 1024) - count), (0, 0)]
+        self._recording = recording._replace(detections=np.pad(recording.detections, spare))
         rows = self.lifetimes.occupant.shape[1] * len(model.sensor.paths)
         self._most_edges = rows * self._width
         self.edges = max(edges, rung(_EDGES_PER_ROW * rows, _LEAST_EDGES))

@@ -44,7 +44,7 @@ def maximise(surface: Surface, start: Probe, free: Free, max_steps: int) -> Peak
         here, taken, stalled = _climb(surface, here, curvature.basis(), free, allowed)
         guess, (curvature, best) = curvature, measure(surface, here, curvature, free)
         slope = here.gradient @ curvature.basis()[:, curvature.firm]
-        # Where ripples stall the climb, the slope says nothing, and the neighbours decide.
+        # Where a ledge stalls the climb, the slope says nothing, and the neighbours decide.
         settled = (stalled or slope @ slope / 2 < _CLOSE) and best.value < here.value + _CLOSE
         finished = settled and (idle > 0 or _suited(guess, curvature))
         if finished:

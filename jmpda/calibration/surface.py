@@ -23,7 +23,9 @@ class Probe:
     @cached_property
     def gradient(self) -> np.ndarray:
         by_name = self._pull_back()
-        return np.array([by_name[name] for name in self._free.names]) * self._free.slopes(self.point)
+        return np.array([by_name[name] for name in self._free.names]) * self._free.slopes(
+            self.point
+        )
 
 
 Surface = Callable[[np.ndarray], Probe]

@@ -30,17 +30,16 @@ def scan_terms(tracker: Tracker, lifetimes: Lifetimes, recording: Recording, wid
     """log Z + M·log(λV) − λV for each scan, where M is its count of detections.
 
     The paper's evidence divides each detection's density by λV, and leaves out the probability
-    e^−λV that there was no further clutter. `width` is at least the largest M. A scan whose edges
-    overflow is NaN.
+    e^−λV that there was no further clutter. `width` is at least the largest M, and that many
+    spare rows follow the last detection. A scan whose edges overflow is NaN.
     """
     starts = starting_tracks(tracker.model, lifetimes, recording.settings)
-    points = jnp.pad(recording.detections, [(0, width), (0, 0)])
 
     # The pass back keeps each scan's tracks and fixed point, and works the rest out again.
     @partial(jax.checkpoint, prevent_cse=False, policy=_KEEP_FIXED_POINT)
     def take(tracks: Tracks, row: tuple) -> tuple[Tracks, Terms]:
         elapsed, first, count, settings, occupant = row
-        detections = jax.lax.dynamic_slice_in_dim(points, first, width)
+        detections = jax.lax.dynamic_slice_in_dim(recording.detections, first, width)
         scan = Scan(elapsed, detections, jnp.arange(width) < count, settings)
         tracks, report = step(tracker, _seated(tracks, starts, occupant), scan)
         scale = (tracker.model.settings | settings).get("clutter_rate", 1.0)

@@ -26,8 +26,10 @@ def judge(curvature: Curvature, point: np.ndarray, free: Free) -> tuple[np.ndarr
     flat = curvature.direction[:, ~curvature.firm]
     tied = np.abs(flat @ flat.T) > _INVOLVED
     covariance = curvature.covariance()
+    # A ledge of height h can pull the peak √(2h) errors aside. This keeps that within two.
+    widening = np.sqrt(1 + curvature.ledge / 2)
     spread = np.sqrt(np.diagonal(covariance))
-    open_ = np.diagonal(tied) | (free.bounded & (spread > _VAGUE))
+    open_ = np.diagonal(tied) | (free.bounded & (widening * spread > _VAGUE))
     doubts = []
     for group in _groups(tied, open_):
         if group.sum() > 1:
@@ -37,16 +39,21 @@ def judge(curvature: Curvature, point: np.ndarray, free: Free) -> tuple[np.ndarr
             )
         else:
             doubts.append(_lone(free, point, int(group.argmax())))
-    correlation = np.abs(covariance) / np.where(open_ | open_[:, None], np.inf, spread * spread[:, None])
+    scale = np.where(open_, np.inf, spread)
+    correlation = np.abs(covariance) / np.outer(scale, scale)
     for group in _groups(correlation > _TRADE_OFF, ~open_):
         if group.sum() > 1:
             factor = np.max((spread / curvature.width)[group])
-            doubts.append(
-                f"{_names(free, group)} trade off and can hardly be told apart: their errors are "
-                f"up to {factor:.0f} times what each would have alone, and lean on the starting "
-                f"tracks' stated uncertainty. {_REFERENCE}"
-            )
-    return np.where(open_, np.inf, spread * free.slopes(point)), doubts
+            doubts.append(_trade_off(free, group, factor))
+            # Along such a ridge, one track on a wrong path outweighs all that the rest can tell.
+            open_ = open_ | (group & free.geometric[group].all())
+    if curvature.ledge:
+        doubts.append(
+            f"The log-likelihood jumps by about {curvature.ledge:.0f} near the estimate, where a "
+            f"track follows other detections. The errors are widened {widening:.1f} times to allow "
+            "for it, and there may be a higher peak elsewhere."
+        )
+    return np.where(open_, np.inf, widening * spread * free.slopes(point)), doubts
 
 
 def _groups(linked: np.ndarray, members: np.ndarray) -> Iterator[np.ndarray]:
@@ -57,6 +64,18 @@ def _groups(linked: np.ndarray, members: np.ndarray) -> Iterator[np.ndarray]:
 def _names(free: Free, group: np.ndarray) -> str:
     *others, last = compress(free.names, group)
     return f"{listed(others)} and {last}"
+
+
+def _trade_off(free: Free, group: np.ndarray, factor: float) -> str:
+    if free.geometric[group].all():
+        return (
+            f"{_names(free, group)} cannot be told apart: they trade off against each other and "
+            f"the targets' positions. The config holds one combination that fits. {_REFERENCE}"
+        )
+    return (
+        f"{_names(free, group)} trade off: their errors are up to {factor:.0f} times what each "
+        "would have alone. Fix one of them from another source if you can."
+    )
 
 
 def _lone(free: Free, point: np.ndarray, index: int) -> str:
