@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from jmpda.tracking.existence import LIKELY
 from jmpda.tracking.history import CLUTTER, NEGLIGIBLE, Assignments, Estimates, History, Recording
@@ -12,7 +11,7 @@ from jmpda.tracking.recording import Progress, track_recording
 from jmpda.tracking.smoothing.evidence import Findings
 from jmpda.tracking.smoothing.gaussians import take
 from jmpda.tracking.smoothing.origins import origins_of
-from jmpda.tracking.smoothing.rounds import Belief, Smoother
+from jmpda.tracking.smoothing.rounds import SETTLING_IN, Belief, Smoother
 from jmpda.tracking.types import Tracker, Tracks
 
 MOST_ROUNDS = 50
@@ -39,39 +38,23 @@ def smooth_recording(
         return online._replace(notes=(*online.notes, "There were no tracks to smooth."))
     with jax.enable_x64(np.dtype(dtype) == np.float64):
         smoother = Smoother(tracker, recording, dtype)
-        before, stride, previous = smoother.start(origins, online.estimates), 0.5, np.inf
+        upcoming = smoother.start(origins, online.estimates)
         for number in range(most_rounds):
-            after, found = smoother.advance(before, number, stride, progress)
-            change = _change(before, after)
-            before = smoother.respanned(after)
-            settled = number >= 2 and before is after and change.max() <= SETTLED * stride
-            if settled or not len(before.origins.identity):
+            belief, found = smoother.advance(upcoming, number, progress)
+            upcoming = smoother.respanned(belief)
+            moving = np.abs(belief.move).max(axis=1) > SETTLED
+            settled = number >= SETTLING_IN and upcoming is belief and not moving.any()
+            if settled := settled or not len(upcoming.origins.identity):
                 break
-            stride = (
-                1.0 if number == 0 else stride if change.max() < previous or number < 4 else 0.5
-            )
-            previous = change.max()
-    note = _ending(number + 1, after, change > SETTLED * stride)
-    rows = _estimates(after, dtype), _assignments(after, found, len(recording.detections))
+    note = f"Smoothing settled after {number + 1} rounds."
+    if not settled:
+        note = (
+            f"Smoothing stopped at its cap of {most_rounds} rounds without settling: "
+            f"{np.count_nonzero(belief.spans.total(moving)):,} of {len(belief.stride):,} tracks "
+            f"were still changing, in {moving.sum():,} rows."
+        )
+    rows = _estimates(belief, dtype), _assignments(belief, found, len(recording.detections))
     return History(*rows, found.solves, (*online.notes, note))
-
-
-def _change(before: Belief, after: Belief) -> Float[np.ndarray, " cells"]:
-    std = np.sqrt(np.maximum(after.states.variance, np.finfo(float).tiny))
-    moved = np.max(np.abs(after.states.mean - before.states.mean) / std, axis=1)
-    return np.maximum(
-        moved * (after.existence >= LIKELY), np.abs(after.existence - before.existence)
-    )
-
-
-def _ending(rounds: int, belief: Belief, moving: np.ndarray) -> str:
-    if not moving.any():
-        return f"Smoothing settled after {rounds} rounds."
-    restless = len(np.unique(belief.spans.track[moving]))
-    return (
-        f"Smoothing stopped at its cap of {rounds} rounds without settling: {restless:,} of "
-        f"{len(belief.origins.identity):,} tracks were still changing, in {moving.sum():,} rows."
-    )
 
 
 def _estimates(belief: Belief, dtype: Any) -> Estimates:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jmpda.tracking.history import Estimates, Recording
 from jmpda.tracking.live import Progress
@@ -34,8 +34,10 @@ from jmpda.tracking.upkeep import FORGOTTEN, survival_of
 _MARGIN = 8
 """Scans that are added to a span when the target may exist beyond it."""
 _AT_THE_EDGE = 1e-3
-_SETTLING_IN = 2
+_SHORTEST_STRIDE = 1 / 8
+SETTLING_IN = 2
 """Rounds in which no track is doubted as a whole, since it lacks its earliest detections."""
+_BEYOND_DOUBT = 1e3
 
 
 class Belief(NamedTuple):
@@ -48,8 +50,12 @@ class Belief(NamedTuple):
     presence: Float[np.ndarray, " cells"]
     """The existence by the evidence of the other scans."""
     existence: Float[np.ndarray, " cells"]
-    doubted: np.ndarray
-    """For each track, the rounds in a row in which it was all but certainly no target."""
+    move: Float[np.ndarray, "cells state+1"]
+    """The last change of the mean, in standard deviations, and of the existence, per stride."""
+    stride: Float[np.ndarray, " tracks"]
+    """The share of each change that is taken. It shrinks while a track swings to and fro."""
+    doubted: Int[np.ndarray, " tracks"]
+    """The rounds in a row in which the track was all but certainly no target."""
 
 
 class Smoother:
@@ -82,12 +88,16 @@ class Smoother:
 
         predicted = kinematics.forward(spans, *self._chain(origins, spans, states), retrace)
         factors = quotient(states, predicted).power(1.0 * known).about(states.mean)
-        return Belief(origins, spans, states, factors, existence, existence, np.zeros_like(first))
+        # The first report sums up detections that the first round has yet to find again.
+        stride, move = np.full(len(first), 0.5), np.zeros((len(known), 1 + states.mean.shape[1]))
+        return Belief(
+            origins, spans, states, factors, existence, existence, move, stride, 0 * first
+        )
 
     def advance(
-        self, belief: Belief, number: int, stride: float, progress: Progress | None
+        self, belief: Belief, number: int, progress: Progress | None
     ) -> tuple[Belief, Findings]:
-        """Round `number`, from 0. `stride` is the share of each change that is taken."""
+        """Round `number`, counted from 0."""
         origins, spans, states, factors = belief[:4]
         priors, motion = self._chain(origins, spans, states)
         birth = birth_factors(self._model, origins, spans, states)
@@ -98,17 +108,20 @@ class Smoother:
         found = self._associate(spans, others, np.maximum(belief.presence, FORGOTTEN), progress)
 
         shift, covariance, log_ratio, reach, sound = found.verdicts
-        alive = np.ones(len(sound))
+        after, alive, stride = belief, np.ones(len(sound)), belief.stride[spans.track]
         if self._tracker.has_births:
             # Each scan's ratio leans on all the other scans. This turns their product into the
             # likelihood of the whole track, in which each leans only on those before it.
-            own = factors.about(states.mean)
-            leaning = spans.total(log_overlap(others, own) - log_overlap(predicted, every))
+            overlaps = log_overlap(predicted, every) - log_overlap(
+                others, factors.about(states.mean)
+            )
             log_birth = log_births(self._model, origins, spans, states, reach)
-            log_birth -= (leaning if number >= _SETTLING_IN else 0 * leaning - 1e3)[spans.track]
+            log_birth += (
+                spans.total(overlaps)[spans.track] if number >= SETTLING_IN else _BEYOND_DOUBT
+            )
             life = lifetimes(spans, log_ratio, log_birth, float(survival_of(self._model)))
             alive, born = life.alive, np.lexsort([life.born, spans.track])[spans.tail]
-            belief = belief._replace(
+            after = belief._replace(
                 origins=origins._replace(scan=spans.scan[born]),
                 presence=belief.presence + stride * (presence_of(life) - belief.presence),
                 existence=life.real[spans.track] * alive,
@@ -118,9 +131,8 @@ class Smoother:
         seen = Gaussian(others.mean + shift, covariance)
         put(seen, ~sound, take(others, ~sound))
         states = mixed(others, seen, alive)
-        taken = np.full(len(alive), stride)
-        factors = quotient(states, others).power(taken).times(factors.power(1 - taken))
-        return belief._replace(states=states, factors=factors), found
+        factors = quotient(states, others).power(stride).times(factors.power(1 - stride))
+        return _paced(belief, after._replace(states=states, factors=factors), number), found
 
     def respanned(self, belief: Belief) -> Belief:
         """Without the tracks that are no targets, and with room for those that reach an edge."""
@@ -140,6 +152,8 @@ class Smoother:
             take(belief.factors, nearest).power(same),
             belief.presence[nearest] * same,
             belief.existence[nearest] * same,
+            belief.move[nearest] * same[:, None],
+            belief.stride[kept],
             belief.doubted[kept],
         )
 
@@ -154,3 +168,15 @@ class Smoother:
         elapsed[spans.head] = origins.wait
         settings = {name: values[spans.scan] for name, values in self._recording.settings.items()}
         return priors, kinematics.motion_from(self._tracker, sources, elapsed, settings)
+
+
+def _paced(before: Belief, after: Belief, number: int) -> Belief:
+    """With the round's move, and the stride for the next."""
+    spans, std = after.spans, np.sqrt(np.maximum(after.states.variance, np.finfo(float).tiny))
+    moved = (after.states.mean - before.states.mean) / std * after.existence[:, None]
+    move = np.column_stack([moved, after.existence - before.existence])
+    move /= before.stride[spans.track, None]
+    onward, last = (spans.total(np.vecdot(x, before.move)) for x in (move, before.move))
+    swings = (onward < -last / 2) & (number > SETTLING_IN)
+    stride = np.clip(before.stride * np.where(swings, 0.5, 1.2), _SHORTEST_STRIDE, 1)
+    return after._replace(move=move, stride=stride if number else np.ones_like(stride))
