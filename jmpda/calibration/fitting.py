@@ -14,7 +14,7 @@ from jmpda.calibration.likelihood import Evaluator
 from jmpda.calibration.result import Fit
 from jmpda.calibration.search import Peak, maximise
 from jmpda.calibration.surface import Probe
-from jmpda.calibration.verdicts import judge
+from jmpda.calibration.verdicts import judge, ridge_warning, ridges
 from jmpda.errors import InputError
 from jmpda.files.columns import Source
 from jmpda.files.config import ConfigSource
@@ -66,8 +66,18 @@ def fit_inputs(inputs: Inputs, free: Free, max_steps: int, progress: Progress | 
     """`fit` for inputs that are already read, and without its warnings."""
     if max_steps < 1:
         raise InputError(f"max_steps is {max_steps}; it must be at least 1")
+    estimates = pd.DataFrame(
+        {"start": free.start, "estimate": free.start, "standard_error": np.inf},
+        index=pd.Index(free.names, name="setting"),
+    )
+    confounded: list[list[str]] = []
     with jax.enable_x64(True):
         peak, evaluator = _search(inputs, free, max_steps, progress)
+        # Left free, a ridge carries its settings to absurd values. So pin each, and start again.
+        while peak.converged and (groups := ridges(peak.curvature, free)):
+            confounded += groups
+            free = free.without([names[0] for names in groups])
+            peak, evaluator = _search(inputs, free, max_steps, progress)
         start = Probe(evaluator, free, free.point(free.start))
     point = peak.probe.point
     errors, doubts = judge(peak.curvature, point, free)
@@ -77,17 +87,17 @@ def fit_inputs(inputs: Inputs, free: Free, max_steps: int, progress: Progress | 
             f"The fit did not converge in {peak.steps} step(s), so the values are only the best "
             "so far. Fit again from them, allow more with --max-steps, or free fewer settings."
         ]
-    estimates = pd.DataFrame(
-        {"start": free.start, "estimate": free.values(point), "standard_error": errors},
-        index=pd.Index(free.names, name="setting"),
-    )
+    estimates.loc[free.names, "estimate"] = free.values(point)
+    estimates.loc[free.names, "standard_error"] = errors
+    for names in confounded:
+        estimates.loc[names, "standard_error"] = np.inf
     return Fit(
         inputs.config.with_settings(free.settings(point)),
         estimates,
         peak.probe.value,
         start.value,
         peak.converged,
-        tuple(doubts),
+        (*map(ridge_warning, confounded), *doubts),
         (*inputs.notes, *_notes(inputs, evaluator, peak.probe)),
         inputs.files,
     )
@@ -104,7 +114,8 @@ def _search(
         peak = maximise(surface, _checked(surface(point), inputs), free, max_steps - steps)
         moved = np.abs(peak.probe.point - point) / peak.curvature.width
         point, steps, edges = peak.probe.point, steps + peak.steps, evaluator.edges
-        if not (peak.converged and inputs.tracker.has_births and moved.max() > _SAME):
+        again = peak.converged and inputs.tracker.has_births and moved.max() > _SAME
+        if not again or ridges(peak.curvature, free):
             return peak._replace(steps=steps), evaluator
         inputs = replace(inputs, config=inputs.config.with_settings(free.settings(point)))
     return peak._replace(converged=False, steps=steps), evaluator

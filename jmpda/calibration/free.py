@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,9 @@ class Free(NamedTuple):
         return logit(values, out=point, where=self.probability)
 
     def values(self, point: np.ndarray) -> np.ndarray:
-        values = np.where(self.bounded, np.exp(point.clip(-_LARGEST_LOG, _LARGEST_LOG)), point)
-        return np.where(self.probability, expit(np.minimum(point, _LARGEST_LOGIT)), values)
+        log = point.clip(-_LARGEST_LOG, _LARGEST_LOG)
+        values = np.where(self.bounded, np.exp(log), point)
+        return np.where(self.probability, expit(np.minimum(log, _LARGEST_LOGIT)), values)
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
         """The derivative of each value by its coordinate."""
@@ -47,6 +49,10 @@ class Free(NamedTuple):
 
     def settings(self, point: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, self.values(point).tolist(), strict=True))
+
+    def without(self, names: list[str]) -> "Free":
+        kept = ~np.isin(self.names, names)
+        return Free(list(compress(self.names, kept)), *(column[kept] for column in self[1:]))
 
 
 def choose(asked: str | Iterable[str], inputs: Inputs) -> Free:

@@ -62,7 +62,7 @@ class LogLikelihood:
             for own in (f"{name}.{path}" for path in config.sensor_model.paths):
                 if own in config.settings:
                     changes.setdefault(own, changes[name])
-        return self._evaluator.terms(changes)[0].log_likelihood.sum()
+        return self._evaluator.terms(changes).log_likelihood.sum()
 
 
 class Evaluator:
@@ -83,8 +83,16 @@ class Evaluator:
         self._most_edges = rows * self._width
         self.edges = max(edges, rung(_EDGES_PER_ROW * rows, _LEAST_EDGES))
 
-    def terms(self, changes: Named) -> tuple[Terms, Callable[[], Named]]:
+    def terms(self, changes: Named) -> Terms:
+        """The scans' terms, in a form that the caller may differentiate."""
+        return self._with_room(_plain, changes)[0]
+
+    def terms_and_gradient(self, changes: Named) -> tuple[Terms, Callable[[], Named]]:
         """The scans' terms, and a function that gives the gradient of their sum."""
+        terms, pullback = self._with_room(_forward, changes)
+        return terms, partial(_backward, pullback)
+
+    def _with_room(self, compiled: Callable, changes: Named) -> tuple[Terms, Any]:
         dtype = jnp.result_type(float)
         # The gradient is only as smooth as the beliefs are exact.
         tolerance = default_tolerance(dtype)
@@ -95,11 +103,18 @@ class Evaluator:
                 max_edges=min(self.edges, self._most_edges),
             )
             tracker = jax.tree.map(lambda value: jnp.asarray(value, dtype), tracker)
-            terms, pullback = _forward(tracker, self.lifetimes, self._recording, self._width)
+            terms, pullback = compiled(tracker, self.lifetimes, self._recording, self._width)
             needed = terms.edges_needed.max()
             if is_traced(needed) or needed <= self.edges:
-                return terms, partial(_backward, pullback)
+                return terms, pullback
             self.edges = rung(3 * int(needed) // 2)
+
+
+@partial(jax.jit, static_argnames="width")
+def _plain(
+    tracker: Tracker, lifetimes: Lifetimes, recording: Recording, width: int
+) -> tuple[Terms, None]:
+    return scan_terms(tracker, lifetimes, recording, width), None
 
 
 @partial(jax.jit, static_argnames="width")

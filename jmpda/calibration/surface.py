@@ -13,7 +13,7 @@ class Probe:
     """One evaluation. The gradient costs several values, so it waits until it is asked for."""
 
     def __init__(self, evaluator: Evaluator, free: Free, point: np.ndarray) -> None:
-        terms, self._pull_back = evaluator.terms(free.settings(point))
+        terms, self._pull_back = evaluator.terms_and_gradient(free.settings(point))
         total = float(np.sum(np.asarray(terms.log_likelihood)))
         self._free = free
         self.point = point
