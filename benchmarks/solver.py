@@ -15,13 +15,14 @@ THEIR_TOLERANCE = 1e-3
 
 
 def rows() -> Iterator[Row]:
-    for targets, paths, repeats in ((3, TWO, 9), (30, TWO, 3), (100, FOUR, 1)):
-        yield compare(targets, paths, repeats)
+    yield compare(3, TWO, clutter_rate=20, repeats=9)
+    yield compare(30, TWO, clutter_rate=20, repeats=3)
+    yield compare(100, FOUR, clutter_rate=90, repeats=1)
 
 
-def compare(targets: int, paths: tuple[str, ...], repeats: int) -> Row:
+def compare(targets: int, paths: tuple[str, ...], clutter_rate: float, repeats: int) -> Row:
     """The mean over all scans of one trial. Stone Soup's table is built outside its time."""
-    scans = paper_scans(targets, paths)
+    scans = paper_scans(targets, paths, clutter_rate=clutter_rate)
     tables = [_likelihood_table(*scan) for scan in scans]
     ours, compilation, results = warm_time(
         lambda: [jmpda.associate(*scan, tol=TOLERANCE) for scan in scans], 9

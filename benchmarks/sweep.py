@@ -19,13 +19,9 @@ from benchmarks.measuring import HEADER, Row, require, run_apart, timed
 DENSE = {"paths": ["EE", "EF", "FE", "FF"], "clutter_rate": 90.0}
 SCENES: dict[str, dict[str, Any]] = {
     "30 targets, 2 paths": {"scene": {"targets": 30}},
-    # The baseline would take minutes a trial, so both sides cover the crossing in fewer scans.
-    "100 targets, 4 paths, 8 scans": {
-        "scene": {"targets": 100, "scans": 8, "interval": 125.0},
-        "sensor": DENSE,
-    },
+    "100 targets, 4 paths": {"scene": {"targets": 100}, "sensor": DENSE},
 }
-TRIALS = dict(zip(SCENES, (256, 64), strict=True))
+TRIALS = dict(zip(SCENES, (256, 48), strict=True))
 BASELINE_TRIALS = dict(zip(SCENES, (4, 2), strict=True))
 
 

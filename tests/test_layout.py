@@ -13,7 +13,6 @@ LAYERS = [
     {"errors", "matrices"},
     {"association", "models"},
     {"tracking"},
-    {"smoothing"},
     {"files", "baselines"},
     {"simulation", "metrics"},
     {"plots"},

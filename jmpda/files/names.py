@@ -42,4 +42,5 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, then all of them."""
     choices = list(dict.fromkeys(valid))
     guess = nearest(name, choices)
-    return (f"did you mean {guess!r}? " if guess else "") + f"Valid here: {listed(choices)}"
+    opening = f"did you mean {guess!r}? Valid" if guess else "valid"
+    return f"{opening} here: {listed(choices)}"

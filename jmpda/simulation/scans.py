@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jmpda.association.evidence import Evidence
 from jmpda.simulation.paper import INTERVAL, paper_config
 from jmpda.simulation.scenes import Scene
 from jmpda.simulation.tables import draw_trial
-from jmpda.tracking.recording import LiveTracker
-from jmpda.tracking.step import init, predict, prepare, weigh_scan
+from jmpda.tracking.step import init, predict, prepare, step, weigh_scan
 from jmpda.tracking.types import Scan, Tracker, Tracks
 
 
@@ -20,17 +20,25 @@ def paper_scans(
 ) -> list[Evidence]:
     """The ungated evidence of each scan of one trial, in float64 NumPy arrays."""
     config, rng = paper_config(paths, clutter_rate=clutter_rate), np.random.default_rng(seed)
-    tracker, scene, problems = config.tracker(), Scene.of(config, targets=targets), []
+    scene = Scene.of(config, targets=targets)
     trial = draw_trial(config, scene, seed, 0)
-    live = LiveTracker(tracker, init(trial.initial, np.diag(scene.initial_std**2)))
-    for detections, valid in zip(trial.detections, trial.valid, strict=True):
-        with jax.enable_x64(True):
-            evidence = dense_evidence(tracker, live.tracks, Scan(INTERVAL, detections, valid))
-        hit, miss, clutter = map(np.asarray, evidence)
-        shuffled = rng.permutation(np.flatnonzero(valid))
-        problems.append(Evidence(hit.take(shuffled, axis=-1), miss, clutter[shuffled]))
-        live.update(INTERVAL, detections[shuffled])
-    return problems
+    start = init(trial.initial, np.diag(scene.initial_std**2))
+    with jax.enable_x64(True):
+        scans = jax.device_get(_followed(config.tracker(), start, trial.detections, trial.valid))
+    orders = (rng.permutation(np.flatnonzero(valid)) for valid in trial.valid)
+    return [
+        Evidence(hit.take(order, axis=-1), miss, clutter[order])
+        for hit, miss, clutter, order in zip(*scans, orders, strict=True)
+    ]
+
+
+@jax.jit
+def _followed(tracker: Tracker, tracks: Tracks, detections: Array, valid: Array) -> Evidence:
+    def advance(tracks: Tracks, row: tuple[Array, Array]) -> tuple[Tracks, Evidence]:
+        scan = Scan(INTERVAL, *row)
+        return step(tracker, tracks, scan)[0], dense_evidence(tracker, tracks, scan)
+
+    return jax.lax.scan(advance, tracks, (detections, valid))[1]
 
 
 @jax.jit
