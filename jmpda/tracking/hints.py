@@ -23,6 +23,7 @@ _WIDE, _NARROW = 1.4, 1 / 4
 _OFF_CENTRE = 0.75
 _CLUTTER_FACTOR = 2.0
 _DETECTION_GAP = 0.2
+_TURNOVER_FACTOR = 4.0
 
 
 class Misfit(NamedTuple):
@@ -56,7 +57,7 @@ class Tally:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
         self._misfit: Any = Misfit._make([0.0] * len(Misfit._fields))
-        self.scans = self._detections = self._reported = self._identities = 0
+        self.scans = self._detections = self._reported = self._identities = self._crowd = 0
         self._clutter = self._expected_clutter = 0.0
 
     def add(self, part: History, misfits: Misfit, scans: Scan) -> None:
@@ -68,6 +69,8 @@ class Tally:
         self._detections += np.count_nonzero(np.asarray(scans.valid)[:done])
         self._reported += len(part.estimates.scan)
         self._identities = max(self._identities, 1 + int(part.estimates.identity.max(initial=-1)))
+        _, crowds = np.unique(part.estimates.scan, return_counts=True)
+        self._crowd = max(self._crowd, int(crowds.max(initial=0)))
         self._clutter += float(assignments.probability[assignments.identity == CLUTTER].sum())
         rates = (scans.settings or {}).get("clutter_rate")
         usual = self._tracker.model.settings.get("clutter_rate", 0)
@@ -76,7 +79,8 @@ class Tally:
     def hints(self) -> tuple[str, ...]:
         if self._tracker.solver is not None or not self.scans:
             return ()
-        return (*self._no_tracks(), *self._residuals(), *self._detection_rate(), *self._counts())
+        kinds = self._no_tracks, self._turnover, self._residuals, self._detection_rate, self._counts
+        return tuple(hint for kind in kinds for hint in kind())
 
     def _no_tracks(self) -> Iterator[str]:
         if self._tracker.has_births and not self._reported:
@@ -85,6 +89,19 @@ class Tally:
                 "motion.noise_intensity and births.std are not too small, and that "
                 "sensor.detection_probability and sensor.clutter_rate are not too large; "
                 "then try a larger births.rate."
+            )
+
+    def _turnover(self) -> Iterator[str]:
+        survival = self._tracker.model.settings.get("births.survival_probability", 1)
+        ended, expected = self._identities - self._crowd, (1 - float(survival)) * self._reported
+        if ended > max(
+            _TURNOVER_FACTOR * expected, expected + _BEYOND_CHANCE * (expected + 1) ** 0.5
+        ):
+            yield (
+                f"At least {ended:,} tracks ended, where the config expects {expected:,.0f}. If "
+                "they are false or broken, sensor.clutter_rate, sensor.noise_std or "
+                "motion.noise_intensity is too small; if not, births.survival_probability is too "
+                "large."
             )
 
     def _residuals(self) -> Iterator[str]:

@@ -17,8 +17,9 @@ from jmpda.tracking.types import Tracks
 # they move no mean once the loop has settled.
 _VAGUE = 1000.0
 """At the track's first cell, which may lie before its birth."""
-_HELD = 30.0
-"""At its birth: narrow enough that a track of one scan still claims its detections."""
+_HELD = 4.0
+"""At its birth: narrow enough that a track of one scan claims its own detections and no others.
+It adds a sixteenth of the first report's information."""
 
 
 class Origins(NamedTuple):

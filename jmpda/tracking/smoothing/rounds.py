@@ -110,15 +110,15 @@ class Smoother:
         shift, covariance, log_ratio, reach, sound = found.verdicts
         after, alive, stride = belief, np.ones(len(sound)), belief.stride[spans.track]
         if self._tracker.has_births:
-            # Each scan's ratio leans on all the other scans. This turns their product into the
-            # likelihood of the whole track, in which each leans only on those before it.
-            overlaps = log_overlap(predicted, every) - log_overlap(
-                others, factors.about(states.mean)
-            )
             log_birth = log_births(self._model, origins, spans, states, reach)
-            log_birth += (
-                spans.total(overlaps)[spans.track] if number >= SETTLING_IN else _BEYOND_DOUBT
-            )
+            if number < SETTLING_IN:
+                weight = _BEYOND_DOUBT - np.maximum.reduceat(log_birth, spans.head)
+            else:
+                # Each scan's ratio leans on all the other scans. This turns their product into
+                # the likelihood of the whole track, in which each leans only on those before it.
+                leaning = log_overlap(others, factors.about(states.mean))
+                weight = spans.total(log_overlap(predicted, every) - leaning)
+            log_birth += weight[spans.track]
             life = lifetimes(spans, log_ratio, log_birth, float(survival_of(self._model)))
             alive, born = life.alive, np.lexsort([life.born, spans.track])[spans.tail]
             after = belief._replace(
