@@ -12,7 +12,7 @@ import pandas as pd
 import jmpda
 from benchmarks.measuring import require, run_apart
 from jmpda.models.catalog import OTHR_PATHS
-from jmpda.simulation.paper import paper_config
+from jmpda.simulation.paper import circle, paper_config
 
 RADAR = paper_config(OTHR_PATHS)
 ALLOWED = pd.Series({"f_height": 1.5, "detection_probability": 0.03, "clutter_rate": 2.0})
@@ -70,14 +70,18 @@ def accuracy(seeds: int) -> None:
 
 
 def both_heights() -> None:
-    """From starting tracks that serve as references, and from ones said to be ten times vaguer."""
+    """From the usual starting tracks, and then with one of them surveyed 50 times as well."""
     scene = jmpda.simulate(RADAR, targets=15)
     start = {"e_height": 110.0, "f_height": 280.0}
-    for factor in (1, 10):
-        tables = RADAR.with_settings(start).to_dict()
-        for name in ("ground_range", "bearing"):
-            tables["initial"]["std"][name] *= factor
-        print(jmpda.fit(scene.detections, tables, scene.initial, free=start))
+    surveyed = scene.initial.copy()
+    for name, std in RADAR.initial_std.items():
+        surveyed[f"cov_{name}_{name}"] = std**2
+        surveyed.loc[0, f"cov_{name}_{name}"] /= 50**2
+    true = np.asarray(circle(15))[0]
+    state = list(RADAR.motion_model.state)
+    surveyed.loc[0, state] = true + (surveyed.loc[0, state] - true) / 50
+    for initial in (scene.initial, surveyed):
+        print(jmpda.fit(scene.detections, RADAR.with_settings(start), initial, free=start))
 
 
 def room(folder: Path) -> None:

@@ -38,8 +38,9 @@ class Lifetimes(NamedTuple):
 def lifetimes_of(inputs: Inputs) -> tuple[Lifetimes, Recording]:
     """The targets, and the detections that they and the clutter must explain.
 
-    With births, a track lasts from the scan after it is confirmed to its last detection. The
-    detections that led to confirming it are in its starting estimate, and so leave the recording.
+    With births, a track lasts from the scan after it is confirmed to its last detection. Its
+    detections in the confirming scan are in its starting estimate, and so leave the recording.
+    Earlier ones are not known to be its own, and stay as clutter.
     """
     given, recording = inputs.tracks, inputs.recording
     scans, count = len(recording.elapsed), len(given.mean)

@@ -72,7 +72,7 @@ def _seated(tracks: Tracks, starts: Tracks, occupant: Int[Array, " slots"]) -> T
 
 
 def _clutter_counts(model: Model, by_scan: Named) -> Array:
-    """The mean count of clutter in each scan. A sensor's own density is integrated over `region`."""
+    """The mean count of clutter in each scan. A density of one's own is summed over `region`."""
     if model.sensor.clutter_density is None:
         return model.with_settings(by_scan).settings["clutter_rate"]
     sobol = qmc.Sobol(len(model.sensor.measurements), scramble=False).random(_QUADRATURE_POINTS)

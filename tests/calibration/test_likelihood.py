@@ -56,7 +56,7 @@ def test_the_gradient_through_several_scans_agrees_with_finite_differences():
     start = {"noise_std.x": 0.5, "detection_probability": 0.8, "clutter_rate": 3.0}
     for name, slope in jax.jit(jax.grad(function))(start).items():
         ahead, behind = (function({name: start[name] + step}) for step in (1e-5, -1e-5))
-        assert slope == pytest.approx((ahead - behind) / 2e-5, rel=1e-4)
+        assert slope == pytest.approx(float(ahead - behind) / 2e-5, rel=1e-4)
 
 
 def test_a_sensors_own_clutter_density_is_integrated_over_the_region():
