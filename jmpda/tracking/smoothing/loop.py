@@ -9,7 +9,7 @@ from jmpda.tracking.existence import LIKELY
 from jmpda.tracking.history import CLUTTER, NEGLIGIBLE, Assignments, Estimates, History, Recording
 from jmpda.tracking.recording import Progress, track_recording
 from jmpda.tracking.smoothing.evidence import Findings
-from jmpda.tracking.smoothing.gaussians import take
+from jmpda.tracking.smoothing.gaussians import Gaussian, take
 from jmpda.tracking.smoothing.origins import origins_of
 from jmpda.tracking.smoothing.rounds import SETTLING_IN, Belief, Smoother
 from jmpda.tracking.types import Tracker, Tracks
@@ -40,27 +40,30 @@ def smooth_recording(
         smoother = Smoother(tracker, recording, dtype)
         upcoming = smoother.start(origins, online.estimates)
         for number in range(most_rounds):
-            belief, found = smoother.advance(upcoming, number, progress)
+            belief, states, found = smoother.advance(upcoming, number, progress)
             upcoming = smoother.respanned(belief)
             moving = np.abs(belief.move).max(axis=1) > SETTLED
             settled = number >= SETTLING_IN and upcoming is belief and not moving.any()
             if settled := settled or not len(upcoming.origins.identity):
                 break
-    note = f"Smoothing settled after {number + 1} rounds."
-    if not settled:
-        note = (
-            f"Smoothing stopped at its cap of {most_rounds} rounds without settling: "
-            f"{np.count_nonzero(belief.spans.total(moving)):,} of {len(belief.stride):,} tracks "
-            f"were still changing, in {moving.sum():,} rows."
-        )
-    rows = _estimates(belief, dtype), _assignments(belief, found, len(recording.detections))
-    return History(*rows, found.solves, (*online.notes, note))
+    estimates, notes = _estimates(belief, states, dtype), list(online.notes)
+    if dropped := len(np.setdiff1d(online.estimates.identity, estimates.identity)):
+        notes.append(f"Smoothing dropped {dropped:,} of the tracks as unlikely in hindsight.")
+    notes.append(
+        f"Smoothing settled after {number + 1} rounds."
+        if settled
+        else f"Smoothing stopped at its cap of {most_rounds} rounds without settling: "
+        f"{np.count_nonzero(belief.spans.total(moving)):,} of {len(belief.stride):,} tracks "
+        f"were still changing, in {moving.sum():,} rows."
+    )
+    assignments = _assignments(belief, found, len(recording.detections))
+    return History(estimates, assignments, found.solves, tuple(notes))
 
 
-def _estimates(belief: Belief, dtype: Any) -> Estimates:
+def _estimates(belief: Belief, states: Gaussian, dtype: Any) -> Estimates:
     spans, shown = belief.spans, np.flatnonzero(belief.existence >= LIKELY)
     cells = shown[np.argsort(spans.scan[shown], kind="stable")]
-    values = (x[cells].astype(dtype) for x in (*belief.states, belief.existence))
+    values = (x[cells].astype(dtype) for x in (*states, belief.existence))
     return Estimates(spans.scan[cells], belief.origins.identity[spans.track[cells]], *values)
 
 

@@ -96,8 +96,8 @@ class Smoother:
 
     def advance(
         self, belief: Belief, number: int, progress: Progress | None
-    ) -> tuple[Belief, Findings]:
-        """Round `number`, counted from 0."""
+    ) -> tuple[Belief, Gaussian, Findings]:
+        """Round `number`, counted from 0. The Gaussian is each state, given that it exists."""
         origins, spans, states, factors = belief[:4]
         priors, motion = self._chain(origins, spans, states)
         birth = birth_factors(self._model, origins, spans, states)
@@ -132,7 +132,7 @@ class Smoother:
         put(seen, ~sound, take(others, ~sound))
         states = mixed(others, seen, alive)
         factors = quotient(states, others).power(stride).times(factors.power(1 - stride))
-        return _paced(belief, after._replace(states=states, factors=factors), number), found
+        return _paced(belief, after._replace(states=states, factors=factors), number), seen, found
 
     def respanned(self, belief: Belief) -> Belief:
         """Without the tracks that are no targets, and with room for those that reach an edge."""
