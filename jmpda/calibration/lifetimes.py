@@ -84,7 +84,7 @@ def starting_tracks(model: Model, lifetimes: Lifetimes, by_scan: Named) -> Track
     if found_in is None or found_with is None:
         return tracks
 
-    def moved(mean: Array, covariance: Array, scan: Array) -> Array:
+    def moved(mean: Array, covariance: Array, scan: Array | np.ndarray) -> Array:
         own = {name: values[scan] for name, values in by_scan.items()}
         then, now = model.with_settings({**found_with, **own}), model.with_settings(own)
         noise = then.noise_std()
