@@ -68,7 +68,8 @@ def _scan(tracker: Tracker, scene: Scene, seed: Array, index: Array) -> tuple:
     trial = simulate_trial(tracker.model, scene, trial_key(seed, index), room)
     known = init(trial.truth[0], jnp.zeros((4, 4)))  # so that S = R
     evidence = dense_evidence(tracker, known, Scan(0.0, trial.detections[0], trial.valid[0]))
-    return evidence, associate(*evidence, tol=TOLERANCE), trial.clutter_needed <= room
+    hit, miss, clutter = evidence
+    return evidence, associate(hit, miss, clutter, TOLERANCE), trial.clutter_needed <= room
 
 
 def _error_figure(table: pd.DataFrame) -> Figure:

@@ -1,8 +1,8 @@
-from . import experiments as experiments  # type: ignore[attr-defined]
+from . import experiments as experiments  # type: ignore[attr-defined, unused-ignore]
 from . import metrics as metrics
 from . import plots as plots
 from . import sweeps as sweeps
-from . import verify as verify  # type: ignore[attr-defined]
+from . import verify as verify  # type: ignore[attr-defined, unused-ignore]
 from .association.dense import associate as associate
 from .association.exact import associate_exact as associate_exact
 from .association.messages import EvidenceMessages as EvidenceMessages

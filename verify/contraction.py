@@ -89,7 +89,7 @@ def pair_trials(subject: Subject, evidence: Evidence, draws: Draws) -> tuple[Arr
         for box, worst, wide in zip(boxes, found, omega, strict=True)
     )
     images = jax.vmap(update)(pairs)
-    distances = jax.vmap(jax.vmap(lambda pair: log_distance(*pair, real)))
+    distances = jax.vmap(jax.vmap(lambda pair: log_distance(pair[0], pair[1], real)))
     before, after = distances(jnp.array(pairs)), distances(jnp.array(images[::-1]))
 
     own = len(draws.places) + 1
@@ -131,7 +131,7 @@ def search_worst_pairs(
         )
 
     def loss(position: Array) -> Array:
-        return -jnp.array([log_distance(*images, real) for images in update(pairs(position))]).sum()
+        return -jnp.array([log_distance(a, b, real) for a, b in update(pairs(position))]).sum()
 
     # Adam's steps do not depend on the gradient's size, which may be tiny, once eps is tinier.
     optimiser = optax.adam(0.1, eps=1e-30)

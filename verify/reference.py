@@ -69,7 +69,7 @@ def bracket(evidence: Evidence, max_sweeps: int) -> Bracket:
     ends, sweeps = jax.lax.while_loop(
         lambda state: (log_distance(*state[0]) > CLOSED) & (state[1] < max_sweeps),
         lambda state: (jax.vmap(sweep)(state[0]), state[1] + 1),
-        (jnp.stack([jnp.full_like(log_hit, -jnp.inf), jnp.zeros_like(log_hit)]), 0),
+        (jnp.stack([jnp.full_like(log_hit, -jnp.inf), jnp.zeros_like(log_hit)]), jnp.int32(0)),
     )
     messages = Messages(ends - log_clutter, jax.vmap(log_share)(ends[::-1]) - log_miss[..., None])
     lower, upper = map(Messages, *messages)

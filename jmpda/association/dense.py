@@ -65,7 +65,7 @@ def associate(
         return _associate_traced(evidence, tolerance, max_sweeps, max_edges)
 
     hit, miss, clutter = evidence.flat()
-    level = np.log(max(gate_level(tolerance, *hit.shape, np), 1e-300))
+    level = np.log(max(gate_level(tolerance, miss.size, clutter.size, np), 1e-300))
     kept = np.flatnonzero(hit - clutter > (miss + level)[:, None])
     row, detection = np.divmod(kept, max(clutter.size, 1))
     edges = Edges(row, detection, hit.ravel()[kept], miss, clutter)

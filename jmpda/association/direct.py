@@ -59,11 +59,13 @@ def solve_directly(edges: Edges, tol: float, dropped: float, max_sweeps: int) ->
     with jax.core.eval_context(), jax.enable_x64(dtype == np.float64):
         out = np.array(_solve_packed(whole, room, nodes))
     return Association(
-        out[:count],
-        out[room : room + rows],
-        out[room + nodes : room + nodes + detections],
-        *out[-4:-2],
-        *(np.int32(out[-2]), np.bool_(out[-1])),
+        hit=out[:count],
+        miss=out[room : room + rows],
+        clutter=out[room + nodes : room + nodes + detections],
+        log_partition=out[-4],
+        error_bound=out[-3],
+        sweeps=np.int32(out[-2]),
+        converged=np.bool_(out[-1]),
     )
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jmpda.association.derivatives import differentiable_solve
 from jmpda.association.graph import Graph, Side
-from jmpda.association.result import Association
+from jmpda.association.result import AnyArray, Association
 
 MAX_SWEEPS = 100_000
 GATE_SHARE = 0.25
@@ -19,11 +19,11 @@ GATE_SHARE = 0.25
 class Edges(NamedTuple):
     """A sparse problem. Pairs that are not listed are impossible, and -inf pads `log_hit`."""
 
-    row: Int[Array, " edges"]
-    detection: Int[Array, " edges"]
-    log_hit: Float[Array, " edges"]
-    log_miss: Float[Array, " rows"]
-    log_clutter: Float[Array, " detections"]
+    row: Int[AnyArray, " edges"]
+    detection: Int[AnyArray, " edges"]
+    log_hit: Float[AnyArray, " edges"]
+    log_miss: Float[AnyArray, " rows"]
+    log_clutter: Float[AnyArray, " detections"]
 
 
 def gate_level(tol: Any, rows: Any, detections: Any, xp: Any = jnp) -> Any:
@@ -57,8 +57,8 @@ def solve_edges(
     else:
         # Neighbours in a list tend to share a row, and their additions would wait on each other.
         lanes = math.gcd(count, 8)
-        dealt = (column.reshape(lanes, -1).T.ravel() for column in edges[:3])
-        graph = _graph_of(Edges(*dealt, *edges[3:]), valid)
+        row, detection, log_hit = (x.reshape(lanes, -1).T.ravel() for x in edges[:3])
+        graph = _graph_of(Edges(row, detection, log_hit, *edges[3:]), valid)
         _, (hit, miss, clutter), log_partition, bound, sweeps = differentiable_solve(
             graph, tol - dropped, jnp.asarray(max_sweeps, jnp.int32)
         )

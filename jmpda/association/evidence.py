@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jmpda.association.result import AnyArray
+
 Result = TypeVar("Result")
 
 
 class Evidence(NamedTuple):
     """The paper's χ. A row is one (target, path)."""
 
-    log_hit: Float[Array, "*rows detections"]
-    log_miss: Float[Array, "*rows"]
-    log_clutter: Float[Array, " detections"]
+    log_hit: Float[AnyArray, "*rows detections"]
+    log_miss: Float[AnyArray, "*rows"]
+    log_clutter: Float[AnyArray, " detections"]
 
     def flat(self) -> "Evidence":
         """The same evidence with targets and paths on one axis."""
@@ -96,7 +98,7 @@ def in_own_precision(solve: Callable[[], Result], log_hit: Any) -> Result:
 
     JAX arrays cannot carry float64 out of that scope, so the result is then in NumPy arrays.
     """
-    if log_hit.dtype != np.float64 or jax.config.jax_enable_x64:
+    if log_hit.dtype != np.float64 or jnp.result_type(float) == np.float64:
         return solve()
     with jax.enable_x64(True), jax.core.eval_context():
         return jax.tree.map(np.asarray, solve())

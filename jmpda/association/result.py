@@ -1,8 +1,11 @@
 """What every solver returns."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
+
+AnyArray: TypeAlias = Any
+"""A NumPy array in a direct call, and a JAX array under a trace."""
 
 
 class Association(NamedTuple):
@@ -12,16 +15,16 @@ class Association(NamedTuple):
     marginals. In a near tie the two can differ by 0.4 or more.
     """
 
-    hit: Float[Array, "*rows detections"]
+    hit: Float[AnyArray, "*rows detections"]
     """That a target made a detection along a path."""
-    miss: Float[Array, "*rows"]
+    miss: Float[AnyArray, "*rows"]
     """That a target made no detection along a path."""
-    clutter: Float[Array, " detections"]
+    clutter: Float[AnyArray, " detections"]
     """That no target made a detection."""
-    log_partition: Float[Array, ""]
+    log_partition: Float[AnyArray, ""]
     """The Bethe estimate of log Z; from `associate_exact`, log Z itself."""
-    error_bound: Float[Array, ""]
+    error_bound: Float[AnyArray, ""]
     """No probability is further than this from its value at the fixed point."""
-    sweeps: Int[Array, ""]
-    converged: Bool[Array, ""]
+    sweeps: Int[AnyArray, ""]
+    converged: Bool[AnyArray, ""]
     """Whether the stopping rule was met. If not, `error_bound` still holds."""

@@ -1,7 +1,7 @@
 """`jmpda simulate`: a recording whose truth is known."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -54,7 +54,12 @@ def simulate(
     from jmpda.files.output import check_destination
 
     check_destination(out, [config, models], RESULTS)
-    options = {"kind": scene, "targets": targets, "scans": scans, "interval": interval}
+    options: dict[str, Any] = {
+        "kind": scene,
+        "targets": targets,
+        "scans": scans,
+        "interval": interval,
+    }
     options |= {"process_noise": process_noise} | ({"box": dict(map(_span, box))} if box else {})
     own = user_models(models)
 

@@ -38,7 +38,7 @@ def read_evidence(path: str | PathLike) -> Evidence:
     if "log_hit" not in logs:
         raise InputError(f"{title} has no log_hit (it holds: {listed(logs)}); {_HOW}")
     try:
-        return as_evidence(**{"log_miss": 0.0, "log_clutter": 0.0, **logs})
+        return as_evidence(logs["log_hit"], logs.get("log_miss", 0.0), logs.get("log_clutter", 0.0))
     except ValueError as error:
         raise InputError(f"{title}: {error}") from None
 

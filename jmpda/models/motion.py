@@ -18,7 +18,8 @@ Chains = Sequence[Sequence[str]]
 def integrate(chains: Chains, state: Named, elapsed: Array, settings: Named) -> dict[str, Array]:
     """Move on with the last derivative of each chain held constant."""
     return {
-        name: sum(state[higher] * elapsed**k / factorial(k) for k, higher in enumerate(chain[i:]))
+        name: state[name]
+        + sum(state[rate] * elapsed**k / factorial(k) for k, rate in enumerate(chain[i + 1 :], 1))
         for chain in chains
         for i, name in enumerate(chain)
     }

@@ -49,10 +49,12 @@ class Runner:
 
     def batches(self, case: Case, wanted: dict[str, np.ndarray]) -> Iterator[tuple[str, Scores]]:
         """Score the trials that are wanted of each method, all on the same detections."""
-        trials, waiting = np.unique(np.concatenate(list(wanted.values()))).tolist(), []
+        trials = np.unique(np.concatenate(list(wanted.values()))).tolist()
+        waiting: list[tuple[str, Callable]] = []
         for first in range(0, len(trials), self.batch_size):
             # The devices get the next batch before the host turns to scoring the last.
-            ready, waiting, drawn = waiting, [], {}
+            ready, waiting = waiting, []
+            drawn: dict[tuple[int, ...], tuple[Batch, Trial]] = {}
             for method, own in wanted.items():
                 chosen = tuple(
                     np.intersect1d(trials[first : first + self.batch_size], own).tolist()
@@ -126,9 +128,8 @@ class Runner:
         model, options, rows = case.tracker.model, self._plan.options, []
         for index, trial, found in done:
             tracks, truth = (positions(model, x.astype(float)) for x in (found.mean, trial.truth))
-            error = distances(
-                tracks, found.shown, truth, trial.alive, options.cutoff, options.order
-            )
+            shown, alive = np.asarray(found.shown), np.asarray(trial.alive)
+            error = distances(tracks, shown, truth, alive, options.cutoff, options.order)
             rows.append((index, *error, found.sweeps, found.converged))
         return Scores(*map(np.array, zip(*rows, strict=True)))
 

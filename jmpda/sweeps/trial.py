@@ -79,7 +79,8 @@ def _scored(
     found = follow(tracker, scene, trial, slots)
     tracks, truth = (positions(world, states, jnp) for states in (found.mean, trial.truth))
     scans = tracks, found.shown, truth, trial.alive
-    ospa = jax.lax.map(lambda scan: traced_ospa(*scan, cutoff=cutoff, order=order), scans)
+    ospa_of = partial(traced_ospa, cutoff=cutoff, order=order)
+    ospa = jax.lax.map(lambda scan: ospa_of(*scan), scans)
     complete = (trial.clutter_needed <= max_clutter) & (trial.clutter_excess <= 1 + 1e-6)
     complete &= found.edges_needed.max() <= (tracker.max_edges or 0)
     return Scored(
