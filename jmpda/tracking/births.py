@@ -77,7 +77,7 @@ def weigh_newborns(
     expected, order = newborns.expected, _path_order(newborns.expected)
     detections, valid, paths = jnp.asarray(scan.detections), jnp.asarray(scan.valid), order.shape[1]
     first_path, founder = np.divmod(np.arange(len(order), dtype=np.int32), len(detections))
-    presence = ((order > 0) & (newborns.log_density > IMPOSSIBLE)[:, None]).astype(density.dtype)
+    presence = ((newborns.log_density > IMPOSSIBLE)[:, None] & (order > 0)).astype(density.dtype)
     # These pairs enter no certificate, so the loosest tolerance gates them finely enough.
     loose, room = jnp.ones((), density.dtype), tracker.max_edges if paths > 1 else 32
     weighed = weigh(tracker.model, expected, presence, detections, valid, density, loose, room)

@@ -1,12 +1,14 @@
 """From the padded arrays of a batch to the rows of a history."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jmpda.tracking.history import CLUTTER, NEGLIGIBLE, Assignments, Estimates, History, Solves
+
+Columns = TypeVar("Columns")
 
 
 def history_of(batch: Any, first: int, offsets: np.ndarray, merging: bool) -> History:
@@ -40,8 +42,8 @@ def assignments_of(batch: Any, offsets: np.ndarray, merging: bool = False) -> As
     return Assignments(*map(np.concatenate, zip(hits, clutter, strict=True)))
 
 
-def joined(parts: Sequence[History]) -> History:
-    """One history from consecutive parts, whose indices already count from the first."""
+def joined(parts: Sequence[Columns]) -> Columns:
+    """One history, or one piece of it, from consecutive parts, whose indices already count from the first."""
     return jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
 
 

@@ -66,7 +66,7 @@ class Tally:
         sums = (rows[:done].sum(axis=0, dtype=float) for rows in misfits)
         self._misfit = Misfit._make(map(np.add, self._misfit, sums))
         self.scans += done
-        self._detections += np.count_nonzero(np.asarray(scans.valid)[:done])
+        self._detections += int(np.count_nonzero(np.asarray(scans.valid)[:done]))
         self._reported += len(part.estimates.scan)
         self._identities = max(self._identities, 1 + int(part.estimates.identity.max(initial=-1)))
         _, crowds = np.unique(part.estimates.scan, return_counts=True)
@@ -113,7 +113,7 @@ class Tally:
             size = np.sqrt(square[:, i].sum() / count)
             beyond_chance = abs(size - 1) > _BEYOND_CHANCE / np.sqrt(2 * count)
             if biased.any():
-                path = np.where(biased, np.abs(shift), 0).argmax()
+                path = int(np.where(biased, np.abs(shift), 0).argmax())
                 suspects = [f"sensor.{key}" for key in self._geometry(sensor.paths[path])]
                 yield (
                     f"Along path {sensor.paths[path]}, {name} lies {abs(shift[path]):.1f} standard "
