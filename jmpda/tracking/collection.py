@@ -43,7 +43,7 @@ def assignments_of(batch: Any, offsets: np.ndarray, merging: bool = False) -> As
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
-    """One history, or one piece of it, from consecutive parts, whose indices already count from the first."""
+    """A history, or some of its tables, from parts whose indices already count from the first."""
     return jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
 
 
