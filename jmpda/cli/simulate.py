@@ -74,7 +74,7 @@ def simulate(
     changes = {"detection_probability": detection_probability, "clutter_rate": clutter_rate}
     settings = settings.with_settings({k: v for k, v in changes.items() if v is not None})
     start_jax()
-    result = tables.simulate(settings, seed=seed, **options)  # type: ignore[arg-type]
+    result = tables.simulate(settings, seed=seed, **options)
     result.save(out, keep=[config, models])
 
     detections = len(result.detections.dropna())
