@@ -51,8 +51,7 @@ def advance(state: Anderson, update: Callable[[Point], Point]) -> Anderson:
     age = (slot + _MEMORY - 1 - slots) % _MEMORY
     weights = _least_norm_mix(state.gram, age < state.trusted)
     undone = jnp.sum(jnp.where(age[:, None] > age, weights[:, None], 0), axis=0)
-    jump = -sum(undone[k] * state.moves[k] for k in range(_MEMORY))
-    jump = jnp.clip(jump, -_LONGEST_JUMP, _LONGEST_JUMP)
+    jump = jnp.clip(-undone @ state.moves, -_LONGEST_JUMP, _LONGEST_JUMP)
     point = state.image + state.image * (jump / (1 - jump / 2))
 
     image = update(point)

@@ -66,15 +66,18 @@ def associate(
 
     hit, miss, clutter = evidence.flat()
     level = np.log(max(gate_level(tolerance, miss.size, clutter.size, np), 1e-300))
-    kept = np.flatnonzero(hit - clutter > (miss + level)[:, None])
+    # Where the clutter evidence is even, as it usually is, this needs no second table.
+    even = clutter.size > 0 and clutter.min() == clutter.max()
+    table, floor = (hit, miss + clutter[0]) if even else (hit - clutter, miss)
+    kept = np.flatnonzero(table > (floor + level)[:, None])
     row, detection = np.divmod(kept, max(clutter.size, 1))
     edges = Edges(row, detection, hit.ravel()[kept], miss, clutter)
     dropped = GATE_SHARE * tolerance if kept.size < hit.size else 0.0
     sparse = solve_directly(edges, tolerance, dropped, max_sweeps)
-    table: Any = np.zeros(evidence.log_hit.shape, hit.dtype)
-    table.ravel()[kept] = sparse.hit
+    belief = np.zeros(evidence.log_hit.shape, hit.dtype)
+    belief.ravel()[kept] = sparse.hit
     return like(
-        log_hit, sparse._replace(hit=table, miss=sparse.miss.reshape(evidence.log_miss.shape))
+        log_hit, sparse._replace(hit=belief, miss=sparse.miss.reshape(evidence.log_miss.shape))
     )
 
 

@@ -13,6 +13,9 @@ from jmpda.association.evidence import is_traced
 from jmpda.association.result import Association
 from jmpda.association.solve import default_tolerance
 
+ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""Options for an outermost `jit`. A sweep's loops are over before a second thread has woken."""
+
 
 def rung(count: int, least: int = 1, per_doubling: int = 1) -> int:
     """The smallest size that holds `count`, on a ladder that doubles in `per_doubling` steps."""
@@ -42,7 +45,7 @@ def solve_directly(edges: Edges, tol: float, dropped: float, max_sweeps: int) ->
     way.
     """
     count, rows, detections = edges.row.size, edges.log_miss.size, edges.log_clutter.size
-    room = rung(count, 64, per_doubling=1 if count < 256 else 2)
+    room = rung(count, 64, per_doubling=1 if count < 256 else 2 if count < 8192 else 4)
     nodes = rung(max(rows, detections, room // 16), 128)
     dtype = edges.log_hit.dtype
     packed = np.zeros(3 * room + 2 * nodes + 3, dtype)
@@ -69,7 +72,7 @@ def solve_directly(edges: Edges, tol: float, dropped: float, max_sweeps: int) ->
     )
 
 
-@partial(jax.jit, static_argnums=(1, 2))
+@partial(jax.jit, static_argnums=(1, 2), compiler_options=ONE_THREAD)
 def _solve_packed(whole: Array, room: int, nodes: int) -> Array:
     dtype = jnp.dtype(f"f{whole.dtype.itemsize}")
     row, detection, rest = jnp.split(whole, [room, 2 * room])

@@ -59,8 +59,10 @@ def solve_edges(
         lanes = math.gcd(count, 8)
         row, detection, log_hit = (x.reshape(lanes, -1).T.ravel() for x in edges[:3])
         graph = _graph_of(Edges(row, detection, log_hit, *edges[3:]), valid)
+        # After an overflow nothing can be certified, so no effort goes into trying.
+        share = jnp.where(dropped < 1, tol - dropped, jnp.maximum(tol, 0.01))
         _, (hit, miss, clutter), log_partition, bound, sweeps = differentiable_solve(
-            graph, tol - dropped, jnp.asarray(max_sweeps, jnp.int32)
+            graph, share, jnp.asarray(max_sweeps, jnp.int32)
         )
         beliefs = hit.reshape(-1, lanes).T.ravel(), miss, clutter
     hit, miss, clutter = (jnp.where(valid, belief, jnp.nan) for belief in beliefs)

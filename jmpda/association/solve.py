@@ -89,7 +89,9 @@ def _accelerated(graph: Graph, tol: Scalar, max_sweeps: Int[Array, ""]) -> Solut
         return ~search.certified & (search.radius <= _WIDEST_RADIUS) & (search.sweeps <= allowance)
 
     # Where rows and detections are about as many, μ and ν share each strong ψ about evenly.
-    guess = ratio * graph.detections.spread((1 + graph.detections.sum(ratio)) ** -0.55)
+    # ν starts at the power -9/16 of its detection's total, since roots cost less than a power.
+    root = jnp.sqrt(graph.detections.spread(1 + graph.detections.sum(ratio)))
+    guess = ratio / (root * jnp.sqrt(jnp.sqrt(jnp.sqrt(root))))
     radius = jnp.clip(1.99 * (tol - belief_rounding), 4 * belief_rounding, _WIDEST_RADIUS)
     history, zero = anderson.start(guess), jnp.int32(0)
     search = _Search(history, history.size, zero, zero, radius / 16, radius, jnp.array(False))

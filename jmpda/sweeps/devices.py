@@ -11,6 +11,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as Spec
 
+from jmpda.association.direct import ONE_THREAD
+
 _AXIS = "trials"
 
 
@@ -40,7 +42,7 @@ class Batch:
         return [jax.tree.map(lambda column, i=i: column[i], values) for i in self._places]
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=ONE_THREAD)
 def _mapped(function: Callable, size: int, mesh: Mesh, shared: tuple, index: Any, each: Any) -> Any:
     def on_device(shared: tuple, index: Any, each: Any) -> Any:
         def run(one: Any) -> Any:

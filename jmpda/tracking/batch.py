@@ -1,5 +1,6 @@
 """Several scans in one compiled call, which stops short of any scan that overflows."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jmpda.association.direct import ONE_THREAD
 from jmpda.tracking.hints import Misfit, misfit_of
 from jmpda.tracking.history import Recording
 from jmpda.tracking.step import confirmed, detailed_step
@@ -53,7 +55,7 @@ def padded_scans(
     return Scan(column(recording.elapsed), detections, valid, settings)
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=ONE_THREAD)
 def run_batch(
     tracker: Tracker, tracks: Tracks, scans: Scan, count: Int[Array, ""]
 ) -> tuple[Tracks, Outcome, Int[Array, ""]]:

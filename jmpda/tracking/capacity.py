@@ -43,7 +43,7 @@ class Capacity(NamedTuple):
         if slots > self.slots or _WASTE * max(slots, 64) < self.slots:
             room = room._replace(slots=rung(3 * slots // 2, 64))
         if edges > self.edges or _WASTE * max(edges, room.slots, 256) < self.edges:
-            room = room._replace(edges=rung(3 * edges // 2, 128))
+            room = room._replace(edges=rung(15 * edges // 8, 128, per_doubling=2))
         return room
 
 

@@ -67,7 +67,8 @@ def weigh(
     row, detection, listed, needed = pairs
     residual = jnp.where(listed[:, None], detections[detection] - rows.measurement[row], 0)
     residual = model.wrap(residual)
-    distance = jnp.sum(jax.vmap(apply)(rows.whitener[row], residual) ** 2, axis=1)
+    # Adding the columns is several times quicker than XLA's sum along a short axis.
+    distance = sum(jax.vmap(apply)(rows.whitener[row], residual).T ** 2)
     log_hit = jnp.where(listed, log_peak[row] - distance / 2, -jnp.inf)
     # A gate would quietly pass over a row that is NaN. This makes the solver report it.
     broken = present & ~jnp.isfinite(log_peak + rows.measurement.sum(axis=1))
