@@ -1,6 +1,7 @@
 """`associate`, called from Python, beside the belief propagation in Stone Soup's JPDAwithLBP."""
 
 from collections.abc import Iterator
+from statistics import median
 
 import numpy as np
 from stonesoup.dataassociator.probability import JPDAwithLBP
@@ -15,31 +16,40 @@ THEIR_TOLERANCE = 1e-3
 
 
 def rows() -> Iterator[Row]:
-    yield compare(3, TWO, clutter_rate=20, repeats=9)
-    yield compare(30, TWO, clutter_rate=20, repeats=3)
-    yield compare(100, FOUR, clutter_rate=90, repeats=1)
+    yield compare(3, TWO, clutter_rate=20, repeats=51)
+    yield compare(30, TWO, clutter_rate=20, repeats=9)
+    yield compare(100, FOUR, clutter_rate=90, repeats=3)
 
 
 def compare(targets: int, paths: tuple[str, ...], clutter_rate: float, repeats: int) -> Row:
     """The mean over all scans of one trial. Stone Soup's table is built outside its time."""
     scans = paper_scans(targets, paths, clutter_rate=clutter_rate)
     tables = [_likelihood_table(*scan) for scan in scans]
-    ours, compilation, results = warm_time(
-        lambda: [jmpda.associate(*scan, tol=TOLERANCE) for scan in scans], 9
-    )
-    solve = JPDAwithLBP._loopy_belief_propagation
-    runs = [timed(lambda: [solve(x, 1, THEIR_TOLERANCE) for x in tables]) for _ in range(repeats)]
+
+    def ours() -> list:
+        return [jmpda.associate(*scan, tol=TOLERANCE) for scan in scans]
+
+    def theirs() -> list:
+        return [JPDAwithLBP._loopy_belief_propagation(x, 1, THEIR_TOLERANCE) for x in tables]
+
+    _, compilation, results = warm_time(ours, 1)
+    # Taking turns spreads the machine's noise evenly.
+    our_times, their_times = [], []
+    for _ in range(repeats):
+        our_times += [timed(ours)[0] for _ in range(3)]
+        seconds, beliefs = timed(theirs)
+        their_times.append(seconds)
     gap = max(
         np.abs(result.hit.ravel() - table[:, 1:].ravel()).max()
-        for result, table in zip(results, runs[0][1], strict=True)
+        for result, table in zip(results, beliefs, strict=True)
     )
     require(all(result.converged for result in results), "a scan was not certified")
     require(gap <= TOLERANCE + THEIR_TOLERANCE, f"the beliefs differ by {gap}")
     return Row(
         f"`associate`, {targets} targets, {len(paths)} paths",
         "Stone Soup's solver",
-        float(np.median([seconds for seconds, _ in runs])) / len(scans),
-        ours / len(scans),
+        median(their_times) / len(scans),
+        median(our_times) / len(scans),
         compilation,
         f"beliefs within {gap:.0e}",
     )

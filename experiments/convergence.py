@@ -43,8 +43,8 @@ def run(bench: Bench) -> Finding:
 def _histogram(ax: Axes, counts: np.ndarray, solver: str, unit: str) -> None:
     trials, scans = counts.shape
     scan = np.arange(1, scans + 1)
-    # The default solver's counts go up in threes, and other bins would show false stripes.
-    height = 3 * (counts.max() // (3 * BINS) + 1)
+    # The default solver's counts go up in twos, and other bins would show false stripes.
+    height = 2 * (counts.max() // (2 * BINS) + 1)
     bins = np.arange(scans + 1) + 0.5, np.arange(0, counts.max() + height + 1, height)
     colours = LogNorm(0.5, max(trials, 2))
     *_, image = ax.hist2d(np.tile(scan, trials), counts.ravel(), bins, cmap="Blues", norm=colours)

@@ -1,5 +1,6 @@
 """`associate`: gate a table of evidence to an edge list, solve it, and put the table back."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jmpda.association.compact import WORD, positions
-from jmpda.association.direct import checked_tolerance, like, solve_directly
+from jmpda.association.direct import checked_tolerance, like, start_solving
 from jmpda.association.edges import GATE_SHARE, MAX_SWEEPS, Edges, gate_level, solve_edges
 from jmpda.association.evidence import Evidence, as_evidence, is_traced
 from jmpda.association.result import Association
+
+_LARGE_TABLE = 2**13
 
 
 def associate(
@@ -65,20 +68,27 @@ def associate(
         return _associate_traced(evidence, tolerance, max_sweeps, max_edges)
 
     hit, miss, clutter = evidence.flat()
-    level = np.log(max(gate_level(tolerance, miss.size, clutter.size, np), 1e-300))
-    # Where the clutter evidence is even, as it usually is, this needs no second table.
-    even = clutter.size > 0 and clutter.min() == clutter.max()
-    table, floor = (hit, miss + clutter[0]) if even else (hit - clutter, miss)
-    kept = np.flatnonzero(table > (floor + level)[:, None])
-    row, detection = np.divmod(kept, max(clutter.size, 1))
-    edges = Edges(row, detection, hit.ravel()[kept], miss, clutter)
+    kept = _gate(hit, miss, clutter, tolerance)
+    row = kept // max(clutter.size, 1)
+    edges = Edges(row, kept - row * clutter.size, hit.take(kept), miss, clutter)
     dropped = GATE_SHARE * tolerance if kept.size < hit.size else 0.0
-    sparse = solve_directly(edges, tolerance, dropped, max_sweeps)
-    belief = np.zeros(evidence.log_hit.shape, hit.dtype)
+    finish = start_solving(edges, tolerance, dropped, max_sweeps)
+    # Unlike `zeros`, `full` maps its memory now, while the solver runs.
+    belief = np.full(evidence.log_hit.shape, 0, hit.dtype)
+    sparse = finish()
     belief.ravel()[kept] = sparse.hit
     return like(
         log_hit, sparse._replace(hit=belief, miss=sparse.miss.reshape(evidence.log_miss.shape))
     )
+
+
+def _gate(hit: np.ndarray, miss: np.ndarray, clutter: np.ndarray, tol: float) -> np.ndarray:
+    """The flat indices of pairs to keep. The others' ψ add up to `GATE_SHARE * tol` at most."""
+    level = math.log(max(gate_level(tol, max(*hit.shape, 1)), 1e-300))
+    # Where the clutter evidence is even, as it usually is, a second table can be spared.
+    even = hit.size > _LARGE_TABLE and clutter.min() == clutter.max()
+    table, floor = (hit, miss + clutter[0]) if even else (hit - clutter, miss)
+    return (table > (floor + level)[:, None]).ravel().nonzero()[0]
 
 
 @partial(jax.jit, static_argnames="max_edges")
@@ -86,7 +96,7 @@ def _associate_traced(
     evidence: Evidence, tol: Any, max_sweeps: Any, max_edges: int | None
 ) -> Association:
     hit, miss, clutter = evidence.flat()
-    level = gate_level(tol, *hit.shape)
+    level = gate_level(tol, max(*hit.shape, 1))
     # NaN is kept, so that the solver sees it.
     kept = ~(hit - clutter <= (miss + jnp.log(level).astype(hit.dtype))[:, None]).ravel()
     dropped = jnp.where(jnp.all(kept), 0, GATE_SHARE * tol)

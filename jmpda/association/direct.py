@@ -1,5 +1,6 @@
 """Calls from plain Python: pad to one of a few sizes, so that new sizes seldom compile."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -38,8 +39,10 @@ def like(given: Any, result: Association) -> Association:
     return jax.device_put(result) if isinstance(given, jax.Array) else result
 
 
-def solve_directly(edges: Edges, tol: float, dropped: float, max_sweeps: int) -> Association:
-    """`solve_edges` from NumPy arrays to NumPy arrays.
+def start_solving(
+    edges: Edges, tol: float, dropped: float, max_sweeps: int
+) -> Callable[[], Association]:
+    """`solve_edges` from NumPy arrays to NumPy arrays. The function returned waits for the result.
 
     Each array that crosses into JAX costs as much as many sweeps of a small scan, so one goes each
     way.
@@ -60,16 +63,21 @@ def solve_directly(edges: Edges, tol: float, dropped: float, max_sweeps: int) ->
 
     # The caller may be tracing something else, or have float64 turned off.
     with jax.core.eval_context(), jax.enable_x64(dtype == np.float64):
-        out = np.array(_solve_packed(whole, room, nodes))
-    return Association(
-        hit=out[:count],
-        miss=out[room : room + rows],
-        clutter=out[room + nodes : room + nodes + detections],
-        log_partition=out[-4],
-        error_bound=out[-3],
-        sweeps=np.int32(out[-2]),
-        converged=np.bool_(out[-1]),
-    )
+        pending = _solve_packed(whole, room, nodes)
+
+    def finish() -> Association:
+        out = np.array(pending)
+        return Association(
+            hit=out[:count],
+            miss=out[room : room + rows],
+            clutter=out[room + nodes : room + nodes + detections],
+            log_partition=out[-4],
+            error_bound=out[-3],
+            sweeps=np.int32(out[-2]),
+            converged=np.bool_(out[-1]),
+        )
+
+    return finish
 
 
 @partial(jax.jit, static_argnums=(1, 2), compiler_options=ONE_THREAD)

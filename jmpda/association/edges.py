@@ -26,13 +26,13 @@ class Edges(NamedTuple):
     log_clutter: Float[AnyArray, " detections"]
 
 
-def gate_level(tol: Any, rows: Any, detections: Any, xp: Any = jnp) -> Any:
+def gate_level(tol: Any, most: Any) -> Any:
     """The ψ below which pairs may be dropped at a cost of `GATE_SHARE * tol` in the bound.
 
-    Dropping pairs whose ψ add up to at most d in each row and each detection moves no belief by
-    more than d. One part in a hundred is left for the rounding of the comparison.
+    `most` is how many may go from one row or detection. Dropping pairs whose ψ add up to at most d
+    in each moves no belief by more than d. One part in a hundred is left for rounding.
     """
-    return 0.99 * GATE_SHARE * tol / xp.maximum(xp.maximum(rows, detections), 1)
+    return 0.99 * GATE_SHARE * tol / most
 
 
 @jax.jit

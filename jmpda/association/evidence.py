@@ -66,7 +66,7 @@ def as_evidence(log_hit: ArrayLike, log_miss: ArrayLike, log_clutter: ArrayLike)
 
 def precision_of(log_hit: Any) -> np.dtype:
     """float32 for floats of up to 32 bits, and otherwise the widest that can be used."""
-    if jnp.issubdtype(log_hit.dtype, jnp.floating) and log_hit.dtype.itemsize <= 4:
+    if log_hit.dtype.itemsize <= 4 and jnp.issubdtype(log_hit.dtype, jnp.floating):
         return np.dtype(np.float32)
     return jnp.result_type(float) if is_traced(log_hit) else np.dtype(np.float64)
 
@@ -81,6 +81,10 @@ def broadcast(xp: Any, name: str, values: Any, shape: tuple[int, ...]) -> Any:
 
 
 def refuse_invalid(evidence: Evidence) -> None:
+    hit, miss, clutter = evidence
+    # Three passes clear sound evidence, since a maximum keeps a NaN.
+    if math.isfinite(sum(float(x.max(initial=0)) for x in (hit, abs(miss), abs(clutter)))):
+        return
     for name, values in zip(Evidence._fields, map(np.asarray, evidence), strict=True):
         usable = values < np.inf if name == "log_hit" else np.isfinite(values)
         if not usable.all():

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jmpda.association.direct import checked_tolerance, like, solve_directly
+from jmpda.association.direct import checked_tolerance, like, start_solving
 from jmpda.association.edges import MAX_SWEEPS, Edges, solve_edges
 from jmpda.association.evidence import Evidence, is_traced, precision_of, refuse_invalid
 from jmpda.association.result import Association
@@ -67,7 +67,7 @@ def associate_edges(
             f"there are {edges.log_miss.size} rows and {edges.log_clutter.size} detections"
         )
     _refuse_repeats(edges)
-    return like(log_hit, solve_directly(edges, tolerance, 0.0, max_sweeps))
+    return like(log_hit, start_solving(edges, tolerance, 0.0, max_sweeps)())
 
 
 def _refuse_misshapen(edges: Edges) -> None:

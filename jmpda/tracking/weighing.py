@@ -57,7 +57,7 @@ def weigh(
         pairs = Pairs(row, detection, present[row] & valid[detection], jnp.int32(0))
         dropped = jnp.zeros_like(tolerance)
     else:
-        level = jnp.log(gate_level(tolerance, present.sum(), valid.sum()))
+        level = jnp.log(gate_level(tolerance, jnp.maximum(present.sum(), valid.sum()).clip(1)))
         variance = jnp.diagonal(rows.innovation, axis1=1, axis2=2)
         gates = Gates(rows.measurement, rows.whitener, variance, 2 * (log_peak - log_miss - level))
         geometry = gates, detections, jnp.where(valid, 2 * log_clutter, jnp.inf)

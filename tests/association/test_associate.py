@@ -210,3 +210,17 @@ def test_compaction_agrees_with_nonzero(share):
     word, bit, count = jax.jit(positions, static_argnums=1)(mask, 200)
     assert count == mask.sum()
     np.testing.assert_array_equal((32 * word + bit)[:count], np.flatnonzero(mask)[:200])
+
+
+@pytest.mark.parametrize("spread", [0.0, 3.0])
+def test_a_large_table_of_lone_pairs_gets_the_closed_form_whatever_the_clutter(spread):
+    rng = np.random.default_rng(0)
+    log_ratio, miss, clutter = (
+        rng.uniform(-25, 5, 100),
+        rng.normal(size=100),
+        rng.normal(9, spread, 100),
+    )
+    hit = np.where(np.eye(100), log_ratio + miss + clutter, -np.inf)
+    result = associate(hit, miss, clutter)
+    assert np.abs(np.diag(result.hit) - 1 / (1 + np.exp(-log_ratio))).max() <= result.error_bound
+    assert result.converged
