@@ -16,6 +16,16 @@ ROOT = Path(__file__).parents[1]
 CASES = json.loads((ROOT / "tests" / "association" / "cases.json").read_text())
 
 
+def pytest_configure(config):
+    """Compiling is most of the tests' time, so workers, commands and reruns share the result."""
+    if hasattr(config, "cache"):
+        folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.cache.mkdir("jax")))
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    # One worker may meet an entry that the other is still writing. It then compiles its own.
+    config.addinivalue_line("filterwarnings", "ignore:Error .* persistent compilation cache")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The reference data sets, which lie beside the checkout and are not part of it."""

@@ -23,7 +23,7 @@ WITH_DOCTESTS = sorted(
     "jmpda." + ".".join(path.relative_to(ROOT).with_suffix("").parts).removeprefix("jmpda.")
     for folder in ("jmpda", "verify", "experiments")
     for path in (ROOT / folder).rglob("*.py")
-    if ">>> " in path.read_text(encoding="utf-8")
+    if re.search(r">>> (?!.*\+SKIP)", path.read_text(encoding="utf-8"))
 )
 
 

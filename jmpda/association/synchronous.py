@@ -53,8 +53,8 @@ def associate_synchronous(
 
     Example:
         >>> a = associate_synchronous(np.log([[4.0, 1.0]]))
-        >>> np.round(a.hit, 3), int(a.sweeps)
-        (array([[0.667, 0.167]]), 2)
+        >>> np.asarray(a.hit).round(3).tolist(), int(a.sweeps)
+        ([[0.667, 0.167]], 2)
     """
     if is_traced(*jax.tree.leaves((delta, max_iterations, start))):
         log_hit = jnp.asarray(log_hit)

@@ -56,7 +56,7 @@ class Store:
                 raise InputError(f"{self.folder} has batches but no {MANIFEST}; {remedy}")
             return
         saved = manifest["settings"]
-        for key in saved | settings:
+        for key in settings | saved:
             if saved.get(key) != settings.get(key):
                 raise InputError(
                     f"{self.folder} holds results of other settings: {key} was "

@@ -23,7 +23,9 @@ def test_simulate_writes_the_files_of_the_chosen_scene(tmp_path):
     assert {file.name for file in (tmp_path / "out").iterdir()} == names
     assert set(pd.read_csv("out/labels.csv")["path"]) == {"EE", "FF"}
     again = jmpda.simulate("out/config.toml", targets=5, seed=3).detections
-    assert pd.read_csv("out/detections.csv", float_precision="round_trip").equals(again)
+    pd.testing.assert_frame_equal(
+        pd.read_csv("out/detections.csv", engine="pyarrow"), again, check_exact=True
+    )
 
 
 def test_a_scan_with_no_detections_keeps_its_row():

@@ -3,11 +3,11 @@ from functools import partial
 
 import numpy as np
 import pytest
-from jmpda.verify import Subject, harness
 from typer.testing import CliRunner
 
 from jmpda import associate
 from jmpda.cli.main import app
+from jmpda.verify import Subject, harness
 
 
 def run(*arguments):

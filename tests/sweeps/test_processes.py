@@ -61,6 +61,6 @@ def test_two_processes_give_the_results_of_one(command, undisturbed, tmp_path):
             for number in range(2)
         ]
         assert [process.wait(PATIENCE) for process in both] == [0, 0]
-    written = pd.read_csv(tmp_path / "trials.csv", float_precision="round_trip")
+    written = pd.read_csv(tmp_path / "trials.csv", engine="pyarrow")
     pd.testing.assert_frame_equal(written, undisturbed, check_exact=True, check_dtype=False)
     assert {"0-2-2.npz", "1-3-2.npz"} <= set(os.listdir(tmp_path / "batches" / "0" / "bp"))

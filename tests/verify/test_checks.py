@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+
+from jmpda import associate, associate_synchronous
+from jmpda.association.log_messages import log_detection_update, log_target_update
 from jmpda.verify import Subject, accuracy, contraction, convergence, extended, harness, problems
 from jmpda.verify.claims import NO_TRIAL, Claim, tally
 from jmpda.verify.reference import brackets
 from jmpda.verify.theorem import Box, InvariantSet, factor_from_logs, invariant_set
-
-from jmpda import associate, associate_synchronous
-from jmpda.association.log_messages import log_detection_update, log_target_update
 
 
 def violated(*results):
@@ -36,7 +36,8 @@ def test_the_real_functions_pass_and_the_search_beats_chance(batch, truth):
     pairs = harness.check_pairs(Subject(), batch, rng())
     assert not violated(pairs, harness.check_runs(Subject(), batch, truth, rng()))
     searched, random = (np.max(pairs[c], -1) for c in (contraction.SEARCHED, contraction.RANDOM))
-    assert np.mean((searched > random)[random > 1e-6]) > 0.9
+    # Near 1 chance has already reached the bound, and near 0 the measure is only rounding.
+    assert np.mean((searched > random)[(random > 0.01) & (random < 0.99)]) > 0.9
 
 
 def test_a_wrong_update_is_caught(batch, truth):
