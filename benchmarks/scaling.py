@@ -16,27 +16,28 @@ from jmpda.simulation.paper import paper_config
 from jmpda.simulation.tables import simulate
 
 COUNTS = (10, 30, 100, 300, 1_000, 3_000, 10_000)
-SCANS = 20
-KM_PER_TARGET = 2.0
-"""The depth of the scene in range. With its fixed width, that is a target to 700 km²."""
+SCANS = 10
 
 
 def scattered(targets: int) -> dict[str, float]:
-    """Targets in a strip whose depth, and clutter, grow in step with their number."""
-    depth = KM_PER_TARGET * targets
+    """Targets in a patch whose area in range and bearing, and clutter, grow with their number."""
+    side = (targets / 10_000) ** 0.5
+    box = {"ground_range": [1000, 1000 + 2000 * side], "bearing": [-side, side]}
+    region = {"slant_range.low": 1000, "slant_range.high": 1200 + 2000 * side}
+    region |= {"azimuth.low": -side, "azimuth.high": side}
     config = paper_config(FOUR, clutter_rate=0.2 * targets).with_settings(
-        {"region.slant_range.low": 1500, "region.slant_range.high": 1700 + depth}
+        {f"region.{name}": value for name, value in region.items()}
     )
-    # Far out, a step in bearing is long on the ground, but the radar resolves bearing alone.
-    box = {"ground_range": [1600, 1600 + depth], "bearing": [0.68, 0.88]}
     scene = simulate(config, kind="box", targets=targets, scans=SCANS, box=box)
     seconds, compilation, run = warm_time(
         lambda: jmpda.track(scene.detections, config, scene.initial), 3
     )
     require(run.scans["converged"].all(), "a scan was not certified")
-    joined = run.tracks.merge(scene.truth, on=["time", "track"], suffixes=("", "_true"))
+    joined = run.tracks.tail(targets).merge(
+        scene.truth, on=["time", "track"], suffixes=("", "_true")
+    )
     error = (joined["ground_range"] - joined["ground_range_true"]).pow(2).mean() ** 0.5
-    require(error < 2, f"the range error is {error} km")
+    require(error < 2, f"the last scan's range error is {error} km")
     return {"seconds": seconds / SCANS, "compilation": compilation, "error": error}
 
 

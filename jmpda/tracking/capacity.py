@@ -11,6 +11,8 @@ LONGEST_BATCH = 50
 _BATCH_EDGES = 2**18
 _EDGES_PER_ROW = 8
 _EDGES_PER_SPARE_ROW = 2
+_LARGE = 2**17
+"""From this many edges on, sweeping spare room soon costs more than compiling again."""
 _WASTE = 16
 """Room is given back only once it is this many times what is needed, as after a burst."""
 
@@ -43,9 +45,16 @@ class Capacity(NamedTuple):
         if slots > self.slots or _WASTE * max(slots, 64) < self.slots:
             room = room._replace(slots=rung(3 * slots // 2, 64))
         if edges > self.edges or _WASTE * max(edges, room.slots, 256) < self.edges:
-            room = room._replace(edges=rung(15 * edges // 8, 128, per_doubling=2))
+            room = room._replace(edges=_room_for(edges))
         return room
 
 
 def first_capacity(slots: int, paths: int, edges: int | None) -> Capacity:
-    return Capacity(0, slots, edges or rung(_EDGES_PER_ROW * slots * paths, 128))
+    guess = _EDGES_PER_ROW * slots * paths
+    return Capacity(0, slots, edges or (rung(guess, 128) if guess < _LARGE else _room_for(guess)))
+
+
+def _room_for(edges: int) -> int:
+    if edges < _LARGE:
+        return rung(15 * edges // 8, 128, per_doubling=2)
+    return rung(9 * edges // 8, per_doubling=8)
