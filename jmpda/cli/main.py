@@ -1,5 +1,7 @@
 """The `jmpda` command: its subcommands, and how each kind of failure ends."""
 
+import atexit
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -64,6 +66,10 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    # Importing and tracing make millions of lasting objects. Looking through them for garbage,
+    # as often as Python would and again at exit, takes a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     # Exiting by an exception lets unfinished results be cleared away.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     for stream in (sys.stdout, sys.stderr):
