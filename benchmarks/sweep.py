@@ -21,7 +21,7 @@ SCENES: dict[str, dict[str, Any]] = {
     "30 targets, 2 paths": {"scene": {"targets": 30}},
     "100 targets, 4 paths": {"scene": {"targets": 100}, "sensor": DENSE},
 }
-TRIALS = dict(zip(SCENES, (256, 48), strict=True))
+TRIALS = dict(zip(SCENES, (256, 32), strict=True))
 BASELINE_TRIALS = dict(zip(SCENES, (4, 2), strict=True))
 
 
@@ -44,9 +44,12 @@ def against_dense(name: str, ours: dict[str, Any]) -> Row:
 
 def two_cores(name: str, one: dict[str, Any]) -> Row:
     two = _apart("ours", name, cores=2)
-    require(two["ospa"] == one["ospa"], "two cores gave other results than one")
+    # XLA rounds a sharded program differently, so the solver stops elsewhere in its tolerance.
+    gap = np.abs(np.subtract(two["ospa"], one["ospa"])).max()
+    require(gap < 1e-4, f"a trial's OSPA on two cores differs from that on one by {gap} km")
     times = one["seconds"], two["seconds"], two["compilation"]
-    return Row(f"a sweep's trial on two cores, {name}", "one core", *times, "equal results")
+    check = f"OSPA within {1e3 * gap:.2g} m"
+    return Row(f"a sweep's trial on two cores, {name}", "one core", *times, check)
 
 
 def peak_memory(trials: int = 500) -> float:

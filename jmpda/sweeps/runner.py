@@ -1,6 +1,6 @@
 """Running a plan's trials in batches, each with room enough.
 
-A trial's room follows from the plan and that trial alone, and so, to the last bit, does its result.
+A trial's room follows from the plan and that trial alone, and so does its result.
 """
 
 from collections.abc import Callable, Iterator, Sequence
