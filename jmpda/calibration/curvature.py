@@ -59,7 +59,7 @@ def measure(
 ) -> tuple[Curvature, Probe]:
     """The curvature from gradients either side of `centre`, and the highest point that was met.
 
-    Along a ridge the steps are no longer than across it, since a long one would leave a curved
+    Along a ridge the steps are kept as short as across it, since a long one would leave a curved
     ridge and take it for a peak.
     """
     steps = np.array([_capped(_NEAR * guess.width * along, free) for along in guess.direction.T])
