@@ -23,6 +23,14 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.fixture(autouse=True)
+def _ctrl_c_interrupts():
+    """A test run that was started in the background inherits a SIGINT that is ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def content(folder):
     return {file.name: file.read_text() for file in folder.iterdir()}
 
