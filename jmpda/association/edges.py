@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jmpda.association.derivatives import differentiable_solve
+from jmpda.association.evidence import Evidence
 from jmpda.association.graph import Graph, Side
 from jmpda.association.result import AnyArray, Association
 
@@ -45,11 +46,7 @@ def solve_edges(
     """
     count, dtype = edges.log_hit.size, edges.log_hit.dtype
     tol, dropped = (jax.lax.stop_gradient(jnp.asarray(x, dtype)) for x in (tol, dropped))
-    valid = (
-        jnp.all(edges.log_hit < jnp.inf)
-        & jnp.all(jnp.isfinite(edges.log_miss))
-        & jnp.all(jnp.isfinite(edges.log_clutter))
-    )
+    valid = Evidence(*edges[2:]).is_valid()
     log_scale = edges.log_miss.sum() + edges.log_clutter.sum()
     if 0 in (count, edges.log_miss.size, edges.log_clutter.size):
         beliefs = jnp.zeros(count, dtype), *map(jnp.ones_like, edges[3:])

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jmpda.association.direct import rung
 from jmpda.errors import InputError
 from jmpda.tracking.history import CLUTTER, NEGLIGIBLE, Assignments, Recording
 from jmpda.tracking.types import Scan, Tracker
@@ -22,7 +23,7 @@ def refuse_births(tracker: Tracker, method: str) -> None:
 def padded_detections(recording: Recording, index: int, dtype: Any) -> np.ndarray:
     """A scan's detections, with zeros up to a power of two so that few shapes are compiled."""
     first, end = recording.offsets[index : index + 2].tolist()
-    width = max(_NARROWEST, 1 << (end - first - 1).bit_length())
+    width = rung(end - first, _NARROWEST)
     padded = np.zeros((width, recording.detections.shape[1]), dtype)
     padded[: end - first] = recording.detections[first:end]
     return padded

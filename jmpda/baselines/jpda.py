@@ -13,11 +13,12 @@ from jmpda.association.exact import associate_exact
 from jmpda.baselines.host import refuse_births, scan_at, with_clutter
 from jmpda.errors import InputError
 from jmpda.tracking.capacity import first_capacity
+from jmpda.tracking.collection import joined
 from jmpda.tracking.diagnosis import explain_failure
 from jmpda.tracking.filters import Expectation, correct
 from jmpda.tracking.history import Assignments, Estimates, History, Recording, Solves
-from jmpda.tracking.recording import Progress, joined
-from jmpda.tracking.step import confirmed, predict, prepare, weigh_scan
+from jmpda.tracking.live import Progress
+from jmpda.tracking.step import confirmed, predict, prepare, replace_estimates, weigh_scan
 from jmpda.tracking.types import Scan, Tracker, Tracks
 from jmpda.tracking.weighing import Weighed, moments_of
 
@@ -79,10 +80,7 @@ def _update(
 ) -> Tracks:
     moments = moments_of(weighed, hit, expected.log_peak.shape[1])
     mean, covariance = jax.vmap(correct)(tracks.mean, tracks.covariance, expected, moments)
-    return tracks._replace(
-        mean=jnp.where(active[:, None], mean, tracks.mean),
-        covariance=jnp.where(active[:, None, None], covariance, tracks.covariance),
-    )
+    return replace_estimates(tracks, active, mean, covariance)
 
 
 def _marginals(edges: Edges, index: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from jmpda.baselines.host import refuse_births, with_clutter
 from jmpda.baselines.hypotheses import Cluster, extend, judge, split
 from jmpda.baselines.leaves import Forecast, Forecaster, Leaves, as_leaves, as_tracks, grow
 from jmpda.tracking.history import Assignments, Estimates, History, Recording, Solves
-from jmpda.tracking.recording import Progress
+from jmpda.tracking.live import Progress
 from jmpda.tracking.step import confirmed
 from jmpda.tracking.types import Tracker, Tracks
 

@@ -12,7 +12,8 @@ from jmpda.association.edges import Edges, solve_edges
 from jmpda.association.result import Association
 from jmpda.baselines.host import refuse_births
 from jmpda.tracking.history import History, Recording
-from jmpda.tracking.recording import Progress, track_recording
+from jmpda.tracking.live import Progress
+from jmpda.tracking.recording import track_recording
 from jmpda.tracking.types import Solver, Tracker, Tracks
 
 

@@ -67,7 +67,7 @@ for _name in COMMANDS:
 
 def main() -> None:
     # Importing and tracing make millions of lasting objects. Looking through them for garbage,
-    # as often as Python would and again at exit, takes a fifth of a short run.
+    # as often as Python would and again at exit, slows a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     # Exiting by an exception lets unfinished results be cleared away.

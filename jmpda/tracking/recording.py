@@ -4,12 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jmpda.tracking.collection import joined
 from jmpda.tracking.history import History, Recording
 from jmpda.tracking.live import LiveTracker, Progress
 from jmpda.tracking.types import Tracker, Tracks
-
-__all__ = ["LiveTracker", "Progress", "joined", "track_recording"]
 
 
 def track_recording(

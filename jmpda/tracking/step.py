@@ -96,7 +96,7 @@ def detailed_step(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks,
 
     slots, paths = expected.log_peak.shape
     moments = moments_of(weighed, association.hit, paths)
-    tracks = _replace_estimates(
+    tracks = replace_estimates(
         tracks,
         active,
         *jax.vmap(filters.correct)(tracks.mean, tracks.covariance, expected, moments),
@@ -143,7 +143,7 @@ def predict(tracker: Tracker, tracks: Tracks, scan: Scan) -> tuple[Tracks, Bool[
         tracks.mean, tracks.covariance, jnp.maximum(scan.elapsed - tracks.lead, 0)
     )
     lead = jnp.where(due, 0, tracks.lead - scan.elapsed)
-    return _replace_estimates(tracks, active, *moved)._replace(lead=lead), active
+    return replace_estimates(tracks, active, *moved)._replace(lead=lead), active
 
 
 def weigh_scan(
@@ -168,7 +168,7 @@ def associate_scan(tracker: Tracker, weighed: Weighed) -> Association:
     return result._replace(error_bound=bound, converged=result.converged & (weighed.dropped < 1))
 
 
-def _replace_estimates(tracks: Tracks, active: Array, mean: Array, covariance: Array) -> Tracks:
+def replace_estimates(tracks: Tracks, active: Array, mean: Array, covariance: Array) -> Tracks:
     return tracks._replace(
         mean=jnp.where(active[:, None], mean, tracks.mean),
         covariance=jnp.where(active[:, None, None], covariance, tracks.covariance),

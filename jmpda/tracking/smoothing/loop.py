@@ -7,7 +7,8 @@ import numpy as np
 
 from jmpda.tracking.existence import LIKELY
 from jmpda.tracking.history import CLUTTER, NEGLIGIBLE, Assignments, Estimates, History, Recording
-from jmpda.tracking.recording import Progress, track_recording
+from jmpda.tracking.live import Progress
+from jmpda.tracking.recording import track_recording
 from jmpda.tracking.smoothing.evidence import Findings
 from jmpda.tracking.smoothing.gaussians import Gaussian, take
 from jmpda.tracking.smoothing.origins import origins_of
