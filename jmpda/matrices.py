@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 Matrix = Float[Array, "_rows _columns"]
@@ -18,8 +19,9 @@ Vector = Float[Array, " _size"]
 _LARGEST_UNROLLED = 6
 
 
+@jax.jit
 def product(left: Matrix, right: Matrix) -> Matrix:
-    first, *rest = (left[:, k, None] * right[None, k] for k in range(len(right)))
+    first, *rest = (left[:, k : k + 1] * right[k : k + 1] for k in range(len(right)))
     return sum(rest, first)
 
 
@@ -49,24 +51,27 @@ def symmetric(matrix: Matrix) -> Matrix:
     return (matrix + matrix.T) / 2
 
 
+@jax.jit
 def cholesky(matrix: Matrix) -> Matrix:
     """The lower triangular L with L·Lᵀ = matrix."""
-    size = len(matrix)
-    if size > _LARGEST_UNROLLED:
+    if len(matrix) > _LARGEST_UNROLLED:
         return jnp.linalg.cholesky(matrix)
-    columns: list[Vector] = []
-    for j in range(size):
-        column = matrix[:, j] - sum(earlier * earlier[j] for earlier in columns)
-        columns.append(jnp.where(jnp.arange(size) >= j, column / jnp.sqrt(column[j]), 0))
-    return jnp.stack(columns, axis=1)
+    return jnp.tril(_eliminated(matrix).T)
 
 
+@jax.jit
 def whitener(covariance: Matrix) -> Matrix:
     """The lower triangular W with W·covariance·Wᵀ = I, so that Wᵀ·W is the inverse."""
-    root, identity = cholesky(covariance), jnp.eye(len(covariance), dtype=covariance.dtype)
-    if len(root) > _LARGEST_UNROLLED:
-        return jnp.linalg.inv(root) * jnp.tri(len(root), dtype=root.dtype)
-    rows: list[Vector] = []
-    for i, unit in enumerate(identity):
-        rows.append((unit - sum(root[i, k] * row for k, row in enumerate(rows))) / root[i, i])
-    return jnp.stack(rows)
+    size = len(covariance)
+    if size > _LARGEST_UNROLLED:
+        return jnp.tril(jnp.linalg.inv(jnp.linalg.cholesky(covariance)))
+    return _eliminated(jnp.hstack([covariance, np.eye(size, dtype=covariance.dtype)]))[:, size:]
+
+
+def _eliminated(table: Matrix) -> Matrix:
+    """L⁻¹·table, where the table's first columns are L·Lᵀ."""
+    rows, size = [], len(table)
+    for j in range(size):
+        rows.append(table[:1] / jnp.sqrt(table[:1, j : j + 1]))
+        table = table[1:] - rows[-1][:, j + 1 : size].T * rows[-1]
+    return jnp.concatenate(rows)

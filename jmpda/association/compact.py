@@ -2,20 +2,25 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+import numpy as np
+from jaxtyping import Array, Bool, Int, UInt32
 
 WORD = 32
 
 
+def packed(mask: Bool[Array, "words 32"]) -> UInt32[Array, " words"]:
+    """Each row as the bits of one number."""
+    bits = np.uint32(1) << np.arange(WORD, dtype=np.uint32)
+    return jnp.sum(jnp.where(mask, bits, 0), axis=1, dtype=jnp.uint32)
+
+
 def positions(
-    mask: Bool[Array, "words 32"], capacity: int
+    words: UInt32[Array, " words"], capacity: int
 ) -> tuple[Int[Array, " capacity"], Int[Array, " capacity"], Int[Array, ""]]:
-    """The word and bit of the first `capacity` true entries, in order, and the count of all.
+    """The word and bit of the first `capacity` ones, in order, and the count of all.
 
     Places past the count hold indices that are in range but mean nothing.
     """
-    bits = jnp.uint32(1) << jnp.arange(WORD, dtype=jnp.uint32)
-    words = jnp.sum(jnp.where(mask, bits, 0), axis=1, dtype=jnp.uint32)
     counts = _ones_in(words)
     ends = jnp.cumsum(counts)
     word = jnp.cumsum(jnp.zeros(capacity, jnp.int32).at[ends[:-1]].add(1, mode="drop"))

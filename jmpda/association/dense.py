@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike
 
 from jmpda import checks
 from jmpda.association.backend import current_backend
-from jmpda.association.compact import WORD, positions
+from jmpda.association.compact import WORD, packed, positions
 from jmpda.association.direct import checked_tolerance, like, solve_padded
 from jmpda.association.edges import GATE_SHARE, MAX_SWEEPS, Edges, gate_level, solve_edges
 from jmpda.association.evidence import (
@@ -110,7 +110,7 @@ def _associate_traced(
         index, listed = jnp.arange(hit.size, dtype=jnp.int32), kept
     else:
         words = jnp.pad(kept, (0, -hit.size % WORD)).reshape(-1, WORD)
-        word, bit, count = positions(words, max_edges)
+        word, bit, count = positions(packed(words), max_edges)
         listed = jnp.arange(max_edges) < count
         index = jnp.where(listed, word * WORD + bit, 0)
         dropped = jnp.where(count > max_edges, 1, dropped)

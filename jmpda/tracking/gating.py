@@ -5,16 +5,19 @@ gate then descends only into the boxes that it touches.
 """
 
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jmpda.association.compact import WORD, positions
+from jmpda.association.compact import WORD, packed, positions
 
 LARGEST_TABLE = 2**19
 """Up to this many pairs, it is quicker to test them all."""
+_BLOCK = 2**12
+"""Pairs of a row and a box that are tested at once. Their arrays then stay in the cache."""
 
 Wrap = Callable[[Array], Array]
 Index = Int[Array, " pairs"]
@@ -50,7 +53,7 @@ def pairs_within(
     if rows * len(points) <= LARGEST_TABLE:
         points, penalty = _grouped(points, 0), _grouped(penalty, jnp.inf)
         inside = jax.vmap(_inside, (0, None, None, None))(gates, points, penalty, wrap)
-        word, bit, needed = positions(inside.reshape(-1, WORD), capacity)
+        word, bit, needed = positions(packed(inside.reshape(-1, WORD)), capacity)
         row, group = jnp.divmod(word, len(points))
         listed = jnp.arange(capacity) < needed
         return Pairs(row, jnp.where(listed, group * WORD + bit, 0), listed, needed)
@@ -61,13 +64,14 @@ def pairs_within(
     every = jnp.arange(rows, dtype=jnp.int32)
     pairs = Pairs(every, jnp.zeros_like(every), jnp.ones(rows, bool), jnp.int32(0))
     for low, high in _boxes(points, penalty < jnp.inf):
-        middle, half = (((high + s * low) / 2)[pairs.detection] for s in (1, -1))
-        apart = jnp.abs(wrap(middle - gates.centre[pairs.row, None])) - half
-        pairs = _descend(pairs, jnp.all(apart <= reach[pairs.row, None], axis=-1), capacity)
-    own = jax.tree.map(lambda column: column[pairs.row], gates)
-    group = pairs.detection
-    inside = jax.vmap(_inside, (0, 0, 0, None))(own, points[group], penalty[group], wrap)
-    pairs = _descend(pairs, inside, capacity)
+        touches = partial(_touches, gates.centre, reach, (high + low) / 2, (high - low) / 2, wrap)
+        pairs = _descend(pairs, touches, capacity)
+
+    def holds(row: Array, group: Array) -> Array:
+        gate = jax.tree.map(lambda column: column[row], gates)
+        return _inside(gate, points[group], penalty[group], wrap)
+
+    pairs = _descend(pairs, holds, capacity)
     return pairs._replace(detection=order[pairs.detection])
 
 
@@ -79,9 +83,29 @@ def _inside(gate: Gates, points: Array, penalty: Array, wrap: Wrap) -> Array:
     return distance < gate.size
 
 
-def _descend(pairs: Pairs, touched: Bool[Array, "pairs 32"], capacity: int) -> Pairs:
-    """From pairs of a row and a box to pairs of that row and the box's touched contents."""
-    parent, child, count = positions(touched & pairs.listed[:, None], capacity)
+def _touches(
+    centre: Array, reach: Array, middle: Array, half: Array, wrap: Wrap, row: Array, box: Array
+) -> Bool[Array, " 32"]:
+    """Which of a box's 32 boxes the row's gate may reach into."""
+    near = jnp.abs(wrap(middle[box] - centre[row])) - half[box] <= reach[row]
+    return reduce(jnp.logical_and, near.T)
+
+
+def _descend(pairs: Pairs, test: Callable[[Array, Array], Array], capacity: int) -> Pairs:
+    """From pairs of a row and a box to pairs of that row and the box's contents that pass.
+
+    The pairs are tested a block at a time, so that the padding after them costs nothing.
+    """
+    size, count = min(_BLOCK, len(pairs.row)), pairs.listed.sum(dtype=jnp.int32)
+
+    def take_block(index: Array, words: Array) -> Array:
+        row, box, listed = (jax.lax.dynamic_slice_in_dim(x, index * size, size) for x in pairs[:3])
+        found = jnp.where(listed, packed(jax.vmap(test)(row, box)), 0)
+        return jax.lax.dynamic_update_slice_in_dim(words, found, index * size, 0)
+
+    blank = jnp.zeros(len(pairs.row), jnp.uint32)
+    words = jax.lax.fori_loop(jnp.int32(0), -(-count // size), take_block, blank)
+    parent, child, count = positions(words, capacity)
     listed = jnp.arange(capacity) < count
     content = jnp.where(listed, pairs.detection[parent] * WORD + child, 0)
     return Pairs(pairs.row[parent], content, listed, jnp.maximum(pairs.needed, count))

@@ -4,16 +4,15 @@
 #include <array>
 #include <cmath>
 
-#include "machine.h"
+#include "team.h"
 
 namespace jmpda {
 
 class Anderson {
  public:
   // `size` is a multiple of kLanes.
-  void start(int size, int threads) {
+  void start(int size) {
     size_ = size;
-    threads_ = threads;
     steps_ = trusted_ = 0;
     residual_ = INFINITY;
     residuals_.reserve(size_t{kMemory} * size);
@@ -23,7 +22,7 @@ class Anderson {
 
   // Write the mix of recent images whose residuals come nearest to cancelling.
   template <class Real>
-  void extrapolate(const Real* image, Real* point) {
+  void extrapolate(const Real* image, Real* point, Team& team) {
     float* jumps = aged(moves_, 0);
     if (trusted_ < 2) {
       std::fill_n(jumps, size_, 0.f);
@@ -33,7 +32,7 @@ class Anderson {
     const std::array<float, kMemory> undone = shares_to_undo();
     const float* move[kMemory] = {};
     for (int age = 1; age < kMemory; ++age) move[age] = aged(moves_, std::min(age, steps_));
-    in_chunks(size_, kChunk, threads_, [=](int begin, int end, int) {
+    team.in_chunks(size_, kChunk, [=](int begin, int end, int) {
       JMPDA_VECTOR_LOOP
       for (int i = begin; i < end; ++i) {
         float jump = 0;
@@ -48,10 +47,10 @@ class Anderson {
 
   // Note where the map took `point`, and return the largest change of logarithm.
   template <class Real>
-  float record(const Real* point, const Real* image) {
+  float record(const Real* point, const Real* image, Team& team) {
     float *newest = aged(residuals_, 0), *move = aged(moves_, 0);
     const int known = std::min(steps_ + 1, kMemory);
-    in_chunks(size_, kChunk, threads_, [=](int begin, int end, int chunk) {
+    team.in_chunks(size_, kChunk, [=](int begin, int end, int chunk) {
       JMPDA_VECTOR_LOOP
       for (int i = begin; i < end; ++i) {
         newest[i] = static_cast<float>(2 * (image[i] - point[i]) / (image[i] + point[i]));
@@ -143,7 +142,7 @@ class Anderson {
     return undone;
   }
 
-  int size_, threads_, steps_, trusted_;
+  int size_, steps_, trusted_;
   float residual_;
   Buffer<float> residuals_, moves_;
   double gram_[kMemory][kMemory];

@@ -12,6 +12,7 @@
 #include <type_traits>
 
 #include "parts.h"
+#include "team.h"
 
 namespace jmpda {
 
@@ -59,7 +60,9 @@ struct Totals {
 
 // The rows of a part, or its detections.
 struct Side {
-  static constexpr int kSlicesInChunk = 32;
+  static constexpr int kSlicesInChunk = 128;
+  // Nodes are sorted only within windows of this many, so that neighbours stay close in memory.
+  static constexpr int kWindow = 128 * kLanes;
 
   int nodes, slices, slots, widest;
   Buffer<int> order;  // Which of the side's nodes each lane of each slice holds.
@@ -72,7 +75,11 @@ struct Side {
   void arrange(const int* node, int count, const int* degree, int* next_slot) {
     nodes = count;
     slices = (count + kLanes - 1) / kLanes;
-    sort_by_degree(node, degree);
+    widest = 0;
+    order.reserve(count);
+    for (int first = 0; first < count; first += kWindow) {
+      sort_by_degree(node, degree, first, std::min(first + kWindow, count));
+    }
     start.reserve(slices + 1)[0] = 0;
     for (int slice = 0; slice < slices; ++slice) {
       const int64_t end = start[slice] + int64_t{kLanes} * degree[node[order[slice * kLanes]]];
@@ -109,8 +116,8 @@ struct Side {
   // Half a sweep: outgoing = 1 / (1 + Σ ψ·incoming over the node's other edges). From ν, the rows
   // give μ / ψ, and from that the detections give the next ν.
   template <class Real>
-  void send(const Real* incoming, Real* outgoing, int threads) const {
-    in_chunks(slices, kSlicesInChunk, threads, [=](int first, int last, int) {
+  void send(const Real* incoming, Real* outgoing, Team& team) const {
+    team.in_chunks(slices, kSlicesInChunk, [=](int first, int last, int) {
       for (int slice = first; slice < last; ++slice) {
         const Totals<Real> totals = collect(slice, incoming, outgoing);
         for (Real *at = outgoing + start[slice], *end = outgoing + start[slice + 1]; at < end;
@@ -123,14 +130,14 @@ struct Side {
 
  private:
   // A counting sort, with the highest degree first.
-  void sort_by_degree(const int* node, const int* degree) {
-    widest = 0;
-    for (int i = 0; i < nodes; ++i) widest = std::max(widest, degree[node[i]]);
-    int* before = tally_.fill(widest + 2, 0);
-    for (int i = 0; i < nodes; ++i) ++before[widest - degree[node[i]] + 1];
-    std::partial_sum(before, before + widest + 1, before);
-    order.reserve(nodes);
-    for (int i = 0; i < nodes; ++i) order[before[widest - degree[node[i]]]++] = i;
+  void sort_by_degree(const int* node, const int* degree, int first, int last) {
+    int most = 0;
+    for (int i = first; i < last; ++i) most = std::max(most, degree[node[i]]);
+    int* before = tally_.fill(most + 2, 0);
+    for (int i = first; i < last; ++i) ++before[most - degree[node[i]] + 1];
+    std::partial_sum(before, before + most + 1, before);
+    for (int i = first; i < last; ++i) order[first + before[most - degree[node[i]]]++] = i;
+    widest = std::max(widest, most);
   }
 
   Buffer<int> tally_;
@@ -185,9 +192,9 @@ struct Layout {
 
   // One sweep from `nu` to `swept`, which may be the same array. `between` has the rows' slots.
   template <class Real>
-  void sweep(const Real* nu, Real* between, Real* swept, int threads) const {
-    rows.send(nu, between, threads);
-    detections.send(between, swept, threads);
+  void sweep(const Real* nu, Real* between, Real* swept, Team& team) const {
+    rows.send(nu, between, team);
+    detections.send(between, swept, team);
   }
 };
 

@@ -1,15 +1,15 @@
-// Memory, vector instructions and threads. None of them changes a result by a single bit.
+// Memory and vector instructions. Neither changes a result by a single bit.
 #pragma once
 
 #include <algorithm>
-#include <atomic>
 #include <cstddef>
-#include <exception>
+#include <cstdint>
 #include <memory>
-#include <mutex>
-#include <system_error>
-#include <thread>
 #include <vector>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
 
 #ifdef __FAST_MATH__
 #error "The certificate counts every rounding, so it cannot be built with -ffast-math."
@@ -30,6 +30,18 @@ constexpr double kRoundoff = 0x1p-53;
   JMPDA_VECTOR_LOOP           \
   for (int lane = 0; lane < kLanes; ++lane)
 
+// Map fresh memory in one call. A fault for each page can take longer than the solve.
+template <class T>
+void prefault([[maybe_unused]] T* data, [[maybe_unused]] size_t size) {
+#ifdef MADV_POPULATE_WRITE
+  constexpr uintptr_t kPage = 1 << 16;  // The largest in use.
+  const auto begin = (reinterpret_cast<uintptr_t>(data) + kPage - 1) & ~(kPage - 1);
+  const auto end = reinterpret_cast<uintptr_t>(data + size);
+  if (end > begin + kPage)
+    madvise(reinterpret_cast<void*>(begin), end - begin, MADV_POPULATE_WRITE);
+#endif
+}
+
 // An array that keeps its memory from one solve to the next, and does not clear it.
 template <class T>
 class Buffer {
@@ -41,6 +53,7 @@ class Buffer {
       data_.reset();
       data_.reset(new T[size + size / 4]);
       capacity_ = size + size / 4;
+      prefault(data_.get(), size);
     }
     return data_.get();
   }
@@ -78,45 +91,5 @@ void vectorised(Work work) {
   work();
 }
 #endif
-
-// Call work(task, worker) for each task. Threads last for one call, which keeps `fork` safe.
-template <class Work>
-void in_parallel(int tasks, int threads, Work work) {
-  threads = std::min(threads, tasks);
-  if (threads <= 1) {
-    for (int task = 0; task < tasks; ++task) work(task, 0);
-    return;
-  }
-  std::atomic<int> next{0};
-  std::exception_ptr failure;
-  std::mutex guard;
-  auto serve = [&](int worker) {
-    try {
-      for (int task; (task = next++) < tasks;) work(task, worker);
-    } catch (...) {
-      const std::lock_guard<std::mutex> lock(guard);
-      failure = std::current_exception();
-    }
-  };
-  std::vector<std::thread> helpers;
-  helpers.reserve(threads);
-  try {
-    for (int worker = 1; worker < threads; ++worker) helpers.emplace_back(serve, worker);
-  } catch (const std::system_error&) {
-    // The threads that did start share all the tasks.
-  }
-  serve(0);
-  for (auto& helper : helpers) helper.join();
-  if (failure) std::rethrow_exception(failure);
-}
-
-// Call work(begin, end, chunk) on pieces of [0, size) that do not depend on the threads.
-template <class Work>
-void in_chunks(int size, int chunk_size, int threads, Work work) {
-  in_parallel((size + chunk_size - 1) / chunk_size, threads, [&](int chunk, int) {
-    const int begin = chunk * chunk_size, end = begin + std::min(chunk_size, size - begin);
-    vectorised([&] { work(begin, end, chunk); });
-  });
-}
 
 }  // namespace jmpda

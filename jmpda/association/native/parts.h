@@ -51,9 +51,15 @@ class Graph {
     }
     label(rows, nodes);
     gather(nodes);
+    for (const Part& part : parts) {
+      if (part.count >= kBeyondCache) put_neighbours_together(part, rows, nodes);
+    }
   }
 
  private:
+  // From about this many edges, a sweep in the caller's order waits on memory.
+  static constexpr int kBeyondCache = 1 << 16;
+
   int root(int node) {
     while (parent_[node] != node) node = parent_[node] = parent_[parent_[node]];
     return node;
@@ -93,7 +99,32 @@ class Graph {
     for (const Edge& edge : edges) *next_edge_[part_of_[edge.row]]++ = edge;
   }
 
-  Buffer<int> parent_, part_of_, nodes_;
+  // List a part's rows, and its detections, in the order in which a breadth-first walk meets them.
+  void put_neighbours_together(const Part& part, int rows, int nodes) {
+    const int count = part.rows + part.detections;
+    int *end = end_.reserve(nodes), *neighbour = neighbours_.reserve(size_t{2} * part.count);
+    for (int i = 0, used = 0; i < count; used += degree[part.nodes[i++]]) end[part.nodes[i]] = used;
+    for (const Edge* edge = part.edges; edge < part.edges + part.count; ++edge) {
+      neighbour[end[edge->row]++] = edge->detection;
+      neighbour[end[edge->detection]++] = edge->row;
+    }
+    constexpr int kMet = -1;  // In place of a parent, which is no longer needed.
+    int* queue = queue_.reserve(count + 1);
+    parent_[queue[0] = part.nodes[0]] = kMet;
+    int* row = nodes_.data() + (part.nodes - nodes_.data());
+    int* detection = row + part.rows;
+    for (int i = 0, met = 1; i < met; ++i) {
+      const int node = queue[i];
+      *(node < rows ? row : detection)++ = node;
+      for (int k = end[node] - degree[node]; k < end[node]; ++k) {
+        const int next = queue[met] = neighbour[k];
+        met += parent_[next] != kMet;
+        parent_[next] = kMet;
+      }
+    }
+  }
+
+  Buffer<int> parent_, part_of_, nodes_, end_, neighbours_, queue_;
   Buffer<Edge> sorted_;
   Buffer<int*> next_node_;
   Buffer<Edge*> next_edge_;

@@ -17,14 +17,13 @@ class Search {
   // The bound is infinite if no proof was found. `largest` is the part's largest log ψ.
   void solve(const Part& part, const int* degree, int* scratch, double largest, Goal goal,
              int threads, Answer& answer) {
-    threads_ = std::min(threads, part.count / kEdgesPerThread);
     layout_.build(part, degree, scratch);
     size_ = layout_.detections.slots;
     rounding_ = sweep_rounding(goal.rounding);
     allowance_ = goal.max_sweeps - 4;
     sweeps_ = idle_ = 0;
     residual_ = least_ = INFINITY;
-    history_.start(size_, threads_);
+    history_.start(size_);
     exact_.reserve(layout_);
     guess();
     bool rough = largest < kRoughCeiling && part.count >= kFewestRough;
@@ -34,20 +33,21 @@ class Search {
       convert(exact_.image.data(), rough_.image.data());
     }
 
+    Team team(std::min(threads, part.count / kEdgesPerThread));
     double radius = std::min(std::max(1.99 * (goal.tol - rounding_), 4 * rounding_), kWidestRadius);
     double wanted = radius / kFirstGoal;
     bool proved = false;
     while (!proved && radius <= kWidestRadius && sweeps_ <= allowance_) {
       const int before = sweeps_;
       if (rough) {
-        approach(rough_, std::max(wanted, kRoughFloor), kRoughPatience);
+        approach(rough_, std::max(wanted, kRoughFloor), kRoughPatience, team);
         convert(rough_.image.data(), exact_.image.data());
         rough = wanted > kRoughFloor && residual_ <= wanted;
       }
-      if (!rough) approach(exact_, wanted, kPatience);
+      if (!rough) approach(exact_, wanted, kPatience, team);
       // If the last attempt failed and no step can be taken since, settle for a wider bound.
       if (sweeps_ == before) radius *= 4;
-      proved = encloses(radius);
+      proved = encloses(radius, team);
       wanted = std::min<double>(wanted, least_) / 4;
     }
     believe(part, goal.wants_log_nu, answer);
@@ -56,8 +56,8 @@ class Search {
   }
 
  private:
-  // Starting a thread takes about as long as half a sweep of this many edges.
-  static constexpr int kEdgesPerThread = 1 << 16;
+  // With fewer, a thread would wait for the others as long as it works.
+  static constexpr int kEdgesPerThread = 1 << 15;
   // Steps without a new smallest residual, after which a precision is given up.
   static constexpr int kPatience = 100, kRoughPatience = 12;
   // Float32 is for parts large enough to repay the conversion, and for residuals above its noise.
@@ -121,13 +121,13 @@ class Search {
   }
 
   template <class Real>
-  void approach(Messages<Real>& messages, double wanted, int patience) {
+  void approach(Messages<Real>& messages, double wanted, int patience, Team& team) {
     Real *image = messages.image.data(), *point = messages.point.data();
     while (residual_ > wanted && idle_ < patience && sweeps_ <= allowance_) {
-      history_.extrapolate(image, point);
-      layout_.sweep(point, messages.between.data(), image, threads_);
-      layout_.sweep(image, messages.between.data(), image, threads_);
-      residual_ = history_.record(point, image);
+      history_.extrapolate(image, point, team);
+      layout_.sweep(point, messages.between.data(), image, team);
+      layout_.sweep(image, messages.between.data(), image, team);
+      residual_ = history_.record(point, image, team);
       idle_ = residual_ < least_ ? 0 : idle_ + 1;
       least_ = std::min(least_, residual_);
       sweeps_ += 2;
@@ -136,19 +136,19 @@ class Search {
 
   // Whether a sweep moves both ν·e^-radius and ν·e^radius inwards, by more than it could be off.
   // The fixed point then lies between them, and no belief is off by over radius / 2.
-  bool encloses(double radius) {
+  bool encloses(double radius, Team& team) {
     const double* nu = exact_.image.data();
     double* end = exact_.point.data();
     for (const double sign : {1.0, -1.0}) {
       const double factor = std::exp(sign * radius), margin = rounding_;
-      in_chunks(size_, kChunk, threads_, [=](int first, int last, int) {
+      team.in_chunks(size_, kChunk, [=](int first, int last, int) {
         JMPDA_VECTOR_LOOP
         for (int i = first; i < last; ++i) end[i] = nu[i] * factor;
       });
-      layout_.sweep(end, exact_.between.data(), end, threads_);
+      layout_.sweep(end, exact_.between.data(), end, team);
       ++sweeps_;
       std::atomic<bool> inwards{true};
-      in_chunks(size_, kChunk, threads_, [=, &inwards](int first, int last, int) {
+      team.in_chunks(size_, kChunk, [=, &inwards](int first, int last, int) {
         int64_t failures = 0;
         for (int i = first; i < last; ++i) {
           const double corner = nu[i] * factor;
@@ -207,7 +207,7 @@ class Search {
   Messages<double> exact_;
   Messages<float> rough_;
   Buffer<double> hit_;
-  int size_, threads_, allowance_, sweeps_, idle_;
+  int size_, allowance_, sweeps_, idle_;
   float residual_, least_;
   double rounding_;
 };

@@ -52,6 +52,7 @@ class Solver {
   }
 
   int* scratch(size_t size) { return space_.scratch.reserve(size); }
+  void expect(size_t edges) { space_.graph.edges.reserve(edges); }
   void refuse() { valid_ = false; }
 
   void add(int row, int detection, int64_t place, double log_hit) {
@@ -70,6 +71,7 @@ class Solver {
 
   Outcome solve(Options options) {
     const Real blank = valid_ ? 0 : std::numeric_limits<Real>::quiet_NaN();
+    prefault(beliefs_.hit, places_);
     std::fill_n(beliefs_.hit, places_, blank);
     std::fill_n(beliefs_.miss, nodes_.rows, 1 + blank);
     std::fill_n(beliefs_.clutter, nodes_.detections, 1 + blank);
@@ -129,7 +131,7 @@ class Solver {
     }
     threads = std::max(std::min(threads, shared / kEdgesPerThread), 1);
     std::vector<Worker> helpers(threads - 1);
-    in_parallel(parts, threads, [&](int p, int worker) {
+    Team(threads).share(parts, [&](int p, int worker) {
       if (graph.parts[p].count >= kLargePart) return;
       solve_part(p, goal, 1, worker ? helpers[worker - 1] : space_.worker);
     });
@@ -185,6 +187,7 @@ class Solver {
 template <class Real>
 Outcome solve_edges(Edges<Real> edges, Nodes<Real> nodes, Options options, Beliefs<Real> beliefs) {
   Solver<Real> solver(nodes, beliefs, edges.count);
+  solver.expect(edges.count);
   for (int e = 0; e < edges.count; ++e) {
     if (edges.log_hit[e] == -INFINITY) continue;
     const int row = edges.row[e], detection = edges.detection[e];
