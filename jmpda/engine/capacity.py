@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 LONGEST_BATCH = 50
 
 _NARROW = 8
-"""Scans this narrow take so little work that they go ten times as many to a batch."""
+"""Scans this narrow take very little work, as when reports come one by one."""
 _LONG = 500
 """A recording of more scans is worth a compilation of its own, for scans narrower than usual."""
 _BATCH_EDGES = 2**18
@@ -47,7 +47,8 @@ class Capacity(NamedTuple):
     joint: int = 0
 
     def batch_length(self) -> int:
-        longest = LONGEST_BATCH * (10 if self.width <= _NARROW else 1)
+        """Each batch costs the host a few milliseconds, so light scans go more to a batch."""
+        longest = LONGEST_BATCH * (10 if self.width <= _NARROW else 1 if self.joint else 2)
         return min(max(_BATCH_EDGES // max(self), 1), longest)
 
     def with_width(self, needed: int, counts: np.ndarray) -> "Capacity":
