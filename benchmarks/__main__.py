@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.measuring import CPU_TIME, HEADER
 
-USUAL = ("solver", "exact", "batches", "tracker", "startup", "large")
+USUAL = ("solver", "exact", "batches", "tracker", "startup", "release")
 RATIOS = (*USUAL, "sweep")
 PARTS = (*RATIOS, "scaling")
 _OWN_SETTINGS = ("JAX_COMPILATION_CACHE_DIR", "JMPDA_OPTIMISE", "XLA_FLAGS")

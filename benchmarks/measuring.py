@@ -12,6 +12,15 @@ from typing import Any, NamedTuple
 CPU_TIME = "JMPDA_BENCHMARK_CPU_TIME"
 """If this is set, processor time stands in for the wall clock, as a busy machine needs."""
 
+# A process's peak memory is never below its parent's, so a small parent stands between.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("\\0", time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+sys.exit(status != 0)
+"""
+
 
 class Row(NamedTuple):
     work: str
@@ -69,15 +78,15 @@ def run_apart(
     arguments: Sequence[str], folder: Path | None = None, **environment: str
 ) -> tuple[float, float, str]:
     """Run Python in a new process: its seconds, its peak memory in GB, and what it printed."""
-    start = time.perf_counter()
-    command, options = [sys.executable, *arguments], {"env": os.environ | environment, "text": True}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=folder, **options) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    require(status == 0, f"{' '.join(arguments)} failed")
-    wall, cpu = time.perf_counter() - start, usage.ru_utime + usage.ru_stime
+    command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *arguments]
+    ended = subprocess.run(
+        command, stdout=subprocess.PIPE, cwd=folder, env=os.environ | environment, text=True
+    )
+    require(ended.returncode == 0, f"{' '.join(arguments)} failed")
+    output, _, usage = ended.stdout.rpartition("\0")
+    wall, cpu, memory = map(float, usage.split())
     unit = 1 if sys.platform == "darwin" else 1024
-    return cpu if CPU_TIME in os.environ else wall, usage.ru_maxrss * unit / 1e9, output
+    return cpu if CPU_TIME in os.environ else wall, memory * unit / 1e9, output
 
 
 def require(condition: Any, complaint: str) -> None:

@@ -54,7 +54,7 @@ def compare(targets: int) -> Iterator[Row]:
 def _warm(track: Callable[[], jmpda.Run], choice: str) -> tuple[float, float, jmpda.Run]:
     run_batch.clear_cache()
     with mock.patch.dict(os.environ, JMPDA_OPTIMISE=choice):
-        return warm_time(track, 15)
+        return warm_time(track, 100 if choice == "always" else 15)
 
 
 def _first_call(scene: Simulation) -> float:

@@ -8,7 +8,7 @@ import jax
 import matplotlib
 import pytest
 from hypothesis import settings
-from jaxtyping import install_import_hook
+from shapes import check_shapes_in
 
 # Optimising would take most of the tests' time. Commands that tests start inherit these.
 os.environ.setdefault("JMPDA_OPTIMISE", "never")
@@ -21,9 +21,8 @@ jax.config.update("jax_enable_x64", True)
 # Tracing makes very many objects, and records pytest's deep stack for each operation.
 gc.set_threshold(200_000, 50, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
-# These run while JAX traces, so checking their annotations costs little.
-TRACED = ("association", "filtering", "models", "smoothing", "tracking")
-install_import_hook([f"jmpda.{part}" for part in TRACED], "shapes.checked")
+CORE = ("association", "filtering", "models", "smoothing", "tracking")
+check_shapes_in([f"jmpda.{part}" for part in CORE])
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -168,6 +168,21 @@ def from_afar(
     return curvature._replace(ledge=ledge), highest(best, top, *nearer)
 
 
+def scatter(
+    by_scan: Callable[[Point], np.ndarray], top: Point, found: Curvature, free: Free
+) -> Point:
+    """Each coordinate's standard error, from how much the scans disagree about where the top is.
+
+    This is the sandwich estimate of Huber (1967) and White (1982). Unlike the curvature alone, it
+    does not need the likelihood to be exact, only the scans' slopes to be uncorrelated.
+    """
+    steps = found.steps(NEAR, free)
+    rises = np.array([(by_scan(top + step) - by_scan(top - step)) / 2 for step in steps])
+    rises[~np.isfinite(rises).all(axis=1)] = 0
+    pulls = found.covariance() @ np.linalg.solve(steps, rises)
+    return np.sqrt(pulls.shape[1] * pulls.var(axis=1))
+
+
 def capped(step: Point, free: Free, longest: float = WIDEST) -> Point:
     """`step`, shortened until no logarithm or logit changes by more than `longest`."""
     return step / max(np.abs(step[free.bounded]).max(initial=0) / longest, 1)

@@ -35,8 +35,13 @@ def ridge_warning(names: list[str]) -> str:
     )
 
 
-def judge(curvature: Curvature, point: np.ndarray, free: Free) -> tuple[np.ndarray, list[str]]:
-    """Each setting's standard error, infinite if the data leave it open, and what to warn of."""
+def judge(
+    curvature: Curvature, point: np.ndarray, free: Free, scatter: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, list[str]]:
+    """Each setting's standard error, infinite if the data leave it open, and what to warn of.
+
+    No error is below the `scatter` of its coordinate. That is noisy, so it never narrows one.
+    """
     # A ledge of height h can pull the peak √(2h) errors aside. This keeps that within two.
     widening = np.sqrt(1 + curvature.ledge / 2)
     spread = widening * np.sqrt(np.diagonal(curvature.covariance()))
@@ -53,7 +58,7 @@ def judge(curvature: Curvature, point: np.ndarray, free: Free) -> tuple[np.ndarr
             f"track follows other detections. The errors are widened {widening:.1f} times to allow "
             "for it, and there may be a higher peak elsewhere."
         )
-    return np.where(open_, np.inf, spread * free.slopes(point)), doubts
+    return np.where(open_, np.inf, np.maximum(spread, scatter) * free.slopes(point)), doubts
 
 
 def _tied(curvature: Curvature) -> np.ndarray:

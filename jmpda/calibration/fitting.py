@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jmpda import checks
+from jmpda.calibration.curvature import scatter
 from jmpda.calibration.diagnostics import judge, ridge_warning, ridges
 from jmpda.calibration.free import Free, choose
 from jmpda.calibration.lifetimes import VACANT
@@ -148,7 +149,8 @@ class _Fitter:
             remedy = f"Fit again from them{more} or free fewer settings."
             return self.unfinished(f"did not converge in {peak.steps} step(s)", remedy)
         point = peak.probe.point
-        found, doubts = judge(peak.curvature, point, free)
+        spread = scatter(partial(self._by_scan, free), point, peak.curvature, free)
+        found, doubts = judge(peak.curvature, point, free, spread)
         errors = dict(zip(free.names, found, strict=True))
         errors |= {name: np.inf for names in confounded for name in names}
         self.best, self._highest = free.settings(point), peak.probe.value
@@ -216,9 +218,12 @@ class _Fitter:
         return Probe(point, self._value(free, point, glimpse=True))
 
     def _value(self, free: Free, point: Point, glimpse: bool = False) -> float:
-        terms = self.evaluator.terms(self._changes(free, point), glimpse=glimpse, calls=self._calls)
-        total = float(np.asarray(terms.log_likelihood).sum())
+        total = float(self._by_scan(free, point, glimpse).sum())
         return total if math.isfinite(total) else -math.inf
+
+    def _by_scan(self, free: Free, point: Point, glimpse: bool = False) -> np.ndarray:
+        terms = self.evaluator.terms(self._changes(free, point), glimpse=glimpse, calls=self._calls)
+        return np.asarray(terms.log_likelihood)[: self.evaluator.scans]
 
     def _changes(self, free: Free, point: Point) -> dict[str, float]:
         """Naming the pinned settings too keeps the compiled code."""

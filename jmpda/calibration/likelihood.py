@@ -111,7 +111,7 @@ class Evaluator:
         _check_region(inputs)
         self._tracker = inputs.tracker
         lifetimes, recording = lifetimes_of(inputs, earlier.lifetimes if earlier else None)
-        self._scans, self._glimpse = len(recording.elapsed), _glimpse(lifetimes, recording)
+        self.scans, self._glimpse = len(recording.elapsed), _glimpse(lifetimes, recording)
         self._width = bucket(int(np.diff(inputs.recording.offsets).max()), 8)
         self.lifetimes, self._recording = _padded(lifetimes, recording, self._width)
         rows = lifetimes.slots * len(self._tracker.model.sensor.paths)
@@ -131,7 +131,7 @@ class Evaluator:
             glimpse: Whether to take only the first part of the recording.
             calls: About how many such calls will come, which may repay optimised code.
         """
-        dtype, scans = jnp.result_type(float), np.int32(self._glimpse if glimpse else self._scans)
+        dtype, scans = jnp.result_type(float), np.int32(self._glimpse if glimpse else self.scans)
 
         def in_precision(value: ArrayLike) -> ArrayLike:
             return (jnp if checks.is_traced(value) else np).asarray(value, dtype)

@@ -28,8 +28,12 @@ Result = TypeVar("Result")
 WORTH_OPTIMISING = 2.5
 """Seconds of quick code, about what optimising a tracker takes. It then runs four times as fast."""
 
-OPTIMISED: Options = ONE_THREAD | {"xla_cpu_use_fusion_emitters": False}
-"""XLA's older emitters compile a third sooner, to code that is as fast."""
+OPTIMISED: Options = ONE_THREAD | {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+"""XLA's older emitters compile a third sooner, to code that is as fast. Its calls into YNNPACK are
+slow for sums of small matrices, and would take half of a beam search's time."""
 QUICK: Options = OPTIMISED | {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 8),  # More only repeat work.

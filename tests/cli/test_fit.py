@@ -70,12 +70,22 @@ def test_a_users_sensor_is_fitted_and_track_takes_the_config():
     wall, noise = pd.read_csv("out/estimates.csv").itertuples()
     pooled = np.sqrt((DIRECT.var(ddof=1) + ECHO.var(ddof=1)) / 2)
     assert wall.estimate == pytest.approx((DIRECT.mean() + ECHO.mean()) / 2, abs=2e-3)
-    assert wall.standard_error == pytest.approx(pooled / np.sqrt(2 * SCANS), rel=0.03)
+    by_model, by_scans = pooled / np.sqrt(2), np.std((DIRECT + ECHO) / 2)
+    assert wall.standard_error == pytest.approx(max(by_model, by_scans) / np.sqrt(SCANS), rel=0.03)
     assert noise.estimate == pytest.approx(pooled, rel=0.02)
 
     assert run("track", config="out/config.toml", out="tracked").exit_code == 0
     last = pd.read_csv("tracked/tracks.csv").iloc[-1]
     assert last["x"] == pytest.approx(DIRECT.mean(), abs=5e-3)
+
+
+def test_an_understated_noise_does_not_narrow_the_standard_error():
+    """The curvature alone would give half of it."""
+    wrong = {"wall": 10.1, "noise_std.u": 0.1, "clutter_rate": 1e-12}
+    config = jmpda.Config.load("config.toml", [MIRROR]).with_settings(wrong)
+    found = jmpda.fit("detections.csv", config, "initial.csv", free="wall").estimates
+    of_the_mean = np.std((DIRECT + ECHO) / 2) / np.sqrt(SCANS)
+    assert found["standard_error"].item() == pytest.approx(of_the_mean, rel=0.05)
 
 
 def test_a_distant_wall_and_both_rates_are_found_among_clutter_and_misses():

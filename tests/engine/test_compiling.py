@@ -20,7 +20,7 @@ from jmpda.models.model import Model
 from jmpda.simulation.paper import paper_config
 
 positions = inspect.unwrap(compact.positions)  # Without the tests' check of shapes.
-WORDS = np.eye(2, 32, dtype=bool)
+WORDS = np.array([1, 2], np.uint32)
 MODEL = Model(catalog.position(["x"]), catalog.static(["x"]), {})
 
 
