@@ -16,7 +16,7 @@ from jmpda.calibration.lifetimes import VACANT, Lifetimes, lifetimes_of
 from jmpda.calibration.terms import Terms, scan_terms
 from jmpda.config.choosing import UserModel
 from jmpda.config.config import ConfigSource
-from jmpda.engine.capacity import Capacity, expects_joint, fitted_to, with_capacity
+from jmpda.engine.capacity import Capacity, fitted_to, with_capacity
 from jmpda.engine.compiling import compiled
 from jmpda.errors import InputError
 from jmpda.files.columns import Source
@@ -24,6 +24,7 @@ from jmpda.files.inputs import Inputs, read_inputs
 from jmpda.history import Recording
 from jmpda.models.fusion import by_prefix
 from jmpda.models.interface import Named
+from jmpda.tracking.selection import expects_joint
 from jmpda.tracking.types import Tracker
 
 _EDGES_PER_ROW, _LEAST_EDGES = 16, 256

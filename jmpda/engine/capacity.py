@@ -7,9 +7,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from jmpda.association.direct import bucket
-from jmpda.models.modes import mode_names
-from jmpda.tracking.selection import FEW
-from jmpda.tracking.state import components_of
 from jmpda.tracking.types import Tracker
 
 Result = TypeVar("Result")
@@ -104,18 +101,6 @@ def with_capacity(
 
 def fitted_to(tracker: Tracker, capacity: Capacity) -> Tracker:
     return replace(tracker, max_edges=capacity.edges, beam_search=bool(capacity.joint))
-
-
-def expects_joint(tracker: Tracker, tracks: int) -> bool:
-    """Whether the first scans will need the beam search, as far as that shows without running."""
-    model = tracker.model
-    if components_of(replace(tracker, beam_search=False)) > 1 or mode_names(model.motion):
-        return True
-    if tracker.paths == "independent" or len(model.sensor.paths) == 1:
-        return False
-    if tracker.has_births:
-        return len(model.sensor.measurements) <= len(model.sensor.coordinates)
-    return tracks <= FEW or bool(tracker.joint_spread == 0)
 
 
 def first_capacity(slots: int, paths: int, edges: int | None) -> Capacity:

@@ -34,10 +34,13 @@ OPTIMISED: Options = ONE_THREAD | {
 }
 """XLA's older emitters compile a third sooner, to code that is as fast. Its calls into YNNPACK are
 slow for sums of small matrices, and would take half of a beam search's time."""
+_LOOP_PASSES = "while-loop-invariant-code-motion,while-loop-constant-sinking"
 QUICK: Options = OPTIMISED | {
     "xla_backend_optimization_level": 0,
-    "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 8),  # More only repeat work.
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_disable_hlo_passes": f"{ONE_THREAD['xla_disable_hlo_passes']},{_LOOP_PASSES}",
 }
+"""Without the optimiser, splitting the code between threads takes longer than it saves."""
 
 _PROGRAMS_IN_MEMORY = 256
 _SETTINGS = (

@@ -15,7 +15,6 @@ from jmpda.engine.batch import run_batch
 from jmpda.engine.capacity import (
     LONGEST_BATCH,
     Capacity,
-    expects_joint,
     first_capacity,
     fitted_to,
     with_capacity,
@@ -28,6 +27,7 @@ from jmpda.models.interface import Named
 from jmpda.tracking import details
 from jmpda.tracking.initial_guesses import checked_guesses, survey
 from jmpda.tracking.management import confirm_probability
+from jmpda.tracking.selection import expects_joint
 from jmpda.tracking.state import components_of, init_state, resized
 from jmpda.tracking.types import Tracker, TrackerState, Tracks
 

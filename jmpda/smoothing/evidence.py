@@ -13,7 +13,6 @@ from jmpda.association.direct import bucket
 from jmpda.engine.capacity import (
     LONGEST_BATCH,
     Capacity,
-    expects_joint,
     first_capacity,
     fitted_to,
     with_capacity,
@@ -35,6 +34,7 @@ from jmpda.tracking.evidence import is_sound, log_miss_of
 from jmpda.tracking.logarithms import IMPOSSIBLE, log_of
 from jmpda.tracking.management import survival_of
 from jmpda.tracking.placement import without_prior
+from jmpda.tracking.selection import expects_joint
 from jmpda.tracking.sensing import heeded
 from jmpda.tracking.state import init
 from jmpda.tracking.step import prepare

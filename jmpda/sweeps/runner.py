@@ -14,7 +14,7 @@ from jmpda import limits
 from jmpda.baselines.methods import COMPILED
 from jmpda.baselines.pda import as_pda
 from jmpda.config.toml import blaming
-from jmpda.engine.capacity import Capacity, expects_joint, fitted_to, with_capacity
+from jmpda.engine.capacity import Capacity, fitted_to, with_capacity
 from jmpda.engine.runner import with_guesses
 from jmpda.models.model import Model
 from jmpda.simulation.scenes import Scene
@@ -34,6 +34,7 @@ from jmpda.sweeps.plan import Plan, describe
 from jmpda.sweeps.scoring import distances, positions
 from jmpda.sweeps.store import Scores
 from jmpda.sweeps.trial import Followed, first_slots, follow, follow_told, truth_by_scan
+from jmpda.tracking.selection import expects_joint
 
 _LEAST_EDGES = 128
 """Fewer save no time, and would give small scenes more sizes to compile."""

@@ -1,5 +1,7 @@
 """Which tracks are worth the work of weighing their paths together."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +10,11 @@ from jaxtyping import Array, Bool, Float
 from jmpda.errors import InputError
 from jmpda.filtering.kalman import MeasurementPrediction
 from jmpda.matrices import outer
+from jmpda.models.modes import mode_names
 from jmpda.tracking import details
 from jmpda.tracking.logarithms import log_odds_of
 from jmpda.tracking.problem import Problem, Solved, has_options
+from jmpda.tracking.state import components_of
 from jmpda.tracking.types import Priors, Scan, Tracker
 
 FEW = 4
@@ -38,6 +42,18 @@ def may_be_joint(tracker: Tracker, priors: Priors, scan: Scan) -> bool:
             "remove that key"
         )
     return tracker.paths == "joint"
+
+
+def expects_joint(tracker: Tracker, tracks: int) -> bool:
+    """Whether the first scans will need the beam search, as far as that shows without running."""
+    model = tracker.model
+    if components_of(replace(tracker, beam_search=False)) > 1 or mode_names(model.motion):
+        return True
+    if tracker.paths == "independent" or len(model.sensor.paths) == 1:
+        return False
+    if tracker.has_births:
+        return len(model.sensor.measurements) <= len(model.sensor.coordinates)
+    return tracks <= FEW or bool(tracker.joint_spread == 0)
 
 
 def needs_joint(tracker: Tracker, problem: Problem) -> Bool[Array, " tracks"]:
