@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jmpda.errors import InputError
 from jmpda.filtering.kalman import MeasurementPrediction
-from jmpda.matrices import outer
+from jmpda.matrices import product
 from jmpda.models.modes import mode_names
 from jmpda.tracking import details
 from jmpda.tracking.logarithms import log_odds_of
@@ -65,7 +65,8 @@ def needs_joint(tracker: Tracker, problem: Problem) -> Bool[Array, " tracks"]:
         return jnp.ones(len(priors.mean), bool)
     weight = [_RATE_DISCOUNT if name.endswith("_rate") else 1 for name in model.motion.state]
     slopes = expected.jacobian * np.array(weight, priors.mean.dtype)
-    variance = jnp.sum(outer(slopes) * priors.covariance[:, None, None], axis=(3, 4))
+    moved = jax.vmap(jax.vmap(product, (0, None)))(slopes, priors.covariance)
+    variance = jnp.sum(moved * slopes, axis=3)
     wide = variance >= tracker.joint_spread**2 * jnp.diagonal(expected.noise, axis1=2, axis2=3)
     needy = jnp.any(wide & (expected.detection_probability[..., None] > 0), axis=(1, 2))
     if priors.mixture is not None:

@@ -78,6 +78,25 @@ def test_the_number_of_threads_changes_no_bit(reach):
         np.testing.assert_array_equal(one, other)
 
 
+def test_parts_that_are_put_in_another_order_reach_the_fixed_point_of_plain_sweeps():
+    """Two parts are large enough for that, and a few small ones lie among them."""
+    rng, nodes = np.random.default_rng(5), 30_040
+    large, small = random_edges(rng, 30_000, 15_000), random_edges(rng, 40, 10)
+    row, detection = (
+        rng.permutation(nodes)[np.append(large[side], 30_000 + small[side])] for side in (0, 1)
+    )
+    ratio, nu = rng.lognormal(-1, 1, row.size), 1
+    for _ in range(40):
+        mu = ratio / (1 + np.bincount(row, ratio * nu)[row] - ratio * nu)
+        nu = 1 / (1 + np.bincount(detection, mu)[detection] - mu)
+    a = associate_edges(row, detection, np.log(ratio), np.zeros(nodes), np.zeros(nodes))
+    assert a.converged
+    np.testing.assert_allclose(a.hit, mu * nu / (1 + mu * nu), atol=a.error_bound)
+    for found, side, terms in (a.miss, row, ratio * nu), (a.clutter, detection, mu):
+        expected = 1 / (1 + np.bincount(side, terms, nodes))
+        np.testing.assert_allclose(found, expected, atol=a.error_bound)
+
+
 def test_callers_in_several_threads_do_not_disturb_each_other():
     rng = np.random.default_rng(3)
     problems = [random_edges(rng, 50 * size, 50) for size in rng.integers(1, 20, 24)]

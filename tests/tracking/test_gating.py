@@ -45,6 +45,17 @@ def test_the_pairs_are_those_that_testing_every_pair_finds(size, seed):
     assert found == sorted(zip(*np.nonzero(inside), strict=True))
 
 
+def test_a_capacity_that_is_just_enough_loses_no_pair():
+    """Each gate holds one point of a line, so the boxes fill the list to its last block."""
+    count = 5000
+    points = np.arange(count, dtype=float)[:, None]
+    gates = Gates(points, np.ones((count, 1, 1)), np.ones((count, 1)), np.full(count, 0.1))
+    tight = jax.jit(lambda *geometry: pairs_within(*geometry, lambda x: x, count))
+    pairs = tight(gates, points, np.zeros(count))
+    assert pairs.needed == count
+    np.testing.assert_array_equal([pairs.row, pairs.detection], [np.arange(count)] * 2)
+
+
 def test_an_overflow_is_reported():
     geometry, inside = scene(0, *SIZES["boxes"], width=5)
     assert inside.sum() >= gate(*geometry).needed > 30_000
