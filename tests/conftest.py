@@ -12,11 +12,10 @@ from shapes import check_shapes_in
 
 # Optimising would take most of the tests' time. Commands that tests start inherit these.
 os.environ.setdefault("JMPDA_OPTIMISE", "never")
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
-    "--xla_cpu_parallel_codegen_split_count=1",
-)
+QUICK = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if jax.__version_info__ < (0, 11, 1):  # Later versions have only the new emitters.
+    QUICK += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", QUICK)
 # Whether a command says that it compiles depends on which tests ran before.
 logging.getLogger("jmpda.compiling").disabled = True
 jax.config.update("jax_enable_x64", True)

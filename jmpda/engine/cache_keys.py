@@ -18,7 +18,7 @@ from types import FunctionType
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, Sharding
 from jax.tree_util import PyTreeDef
 
 _PACKAGE = Path(__file__).parents[1]
@@ -98,7 +98,7 @@ def _describe(value: object) -> str:
         return f"{value!r}{value.device_ids.tolist()}"
     if isinstance(value, NamedSharding):
         return f"{value!r}{_describe(value.mesh)}"
-    if isinstance(value, SingleDeviceSharding | jax.Device):
+    if isinstance(value, jax.Device) or (isinstance(value, Sharding) and value.num_devices == 1):
         return repr(value)
     raise _ForeignError
 
