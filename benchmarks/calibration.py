@@ -162,7 +162,7 @@ def main() -> None:
 
     runs = {
         "command": command,
-        "radar": lambda: radar(seeds(20)),
+        "radar": lambda: radar(seeds(100)),
         "births": lambda: births(seeds(6)),
         "modes": lambda: modes(seeds(4)),
         "heights": both_heights,

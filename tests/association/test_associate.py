@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from jmpda import associate, associate_edges
 from jmpda.association import direct
 from jmpda.association.backend import solver_backend
-from jmpda.association.compact import positions
+from jmpda.association.compact import packed, positions
 
 PRECISIONS = [np.float64, np.float32]
 pytestmark = pytest.mark.usefixtures("backend")
@@ -224,7 +224,7 @@ def test_a_faulty_edge_list_is_refused(row, message):
 @pytest.mark.parametrize("share", [0, 0.02, 0.5, 1])
 def test_compaction_agrees_with_nonzero(share):
     mask = np.random.default_rng(0).random((9, 32)) < share
-    word, bit, count = jax.jit(positions, static_argnums=1)(mask, 200)
+    word, bit, count = jax.jit(positions, static_argnums=1)(packed(mask), 200)
     assert count == mask.sum()
     np.testing.assert_array_equal((32 * word + bit)[:count], np.flatnonzero(mask)[:200])
 
