@@ -41,11 +41,12 @@ def call_key(*parts: object) -> str | None:
         return None
 
 
-def program_key(program: str, *parts: object) -> str | None:
-    """Names a traced program, or is None if it calls back into this process."""
-    if "callback" in program:
+def program_key(program: str, constants: list[bytes] | None, *parts: object) -> str | None:
+    """Names a traced program, or is None if it calls this process or its constants are unknown."""
+    if "callback" in program or constants is None:
         return None
-    return _digest(program, repr(parts), repr(jax.config.values["jax_default_device"]))
+    values = [hashlib.sha256(one).hexdigest() for one in constants]
+    return _digest(program, *values, repr(parts), repr(jax.config.values["jax_default_device"]))
 
 
 def source_digest() -> str:

@@ -28,12 +28,11 @@ Result = TypeVar("Result")
 WORTH_OPTIMISING = 2.5
 """Seconds of quick code, about what optimising a tracker takes. It then runs four times as fast."""
 
-OPTIMISED: Options = ONE_THREAD | {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-}
-"""XLA's older emitters compile a third sooner, to code that is as fast. Its calls into YNNPACK are
-slow for sums of small matrices, and would take half of a beam search's time."""
+OPTIMISED: Options = ONE_THREAD | {"xla_cpu_experimental_ynn_fusion_type": ""}
+"""XLA's calls into YNNPACK are slow for sums of small matrices: half of a beam search's time."""
+if jax.__version_info__ < (0, 11, 1):
+    # The older emitters compile sooner, to code that is as fast. Later versions have dropped them.
+    OPTIMISED["xla_cpu_use_fusion_emitters"] = False
 _LOOP_PASSES = "while-loop-invariant-code-motion,while-loop-constant-sinking"
 QUICK: Options = OPTIMISED | {
     "xla_backend_optimization_level": 0,

@@ -13,6 +13,7 @@ from contextlib import suppress
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.errors import JaxRuntimeError
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled, Lowered
@@ -46,8 +47,9 @@ def executable(
     lowered = lower()
     program = lowered.as_text()
     placed = [one.device_set for one in jax.tree.leaves(call) if hasattr(one, "device_set")]
-    types = jax.tree.leaves((lowered.in_avals, lowered.out_info))  # They say which are weak.
-    key = program_key(program, options, types, [sorted(map(repr, devices)) for devices in placed])
+    types = jax.tree.leaves((lowered.args_info, lowered.out_info))  # They say which are weak.
+    devices = [sorted(map(repr, some)) for some in placed]
+    key = program_key(program, _hoisted_constants(lowered), options, types, devices)
     code = _load(key, arguments, lowered.out_tree) if key else None
     if code is None:
         LOG.info("compiling %s", name)
@@ -58,6 +60,14 @@ def executable(
         with suppress(*_UNSERIALISABLE):  # Such as the function that `jax.vjp` returns.
             cache.write(shortcut, pickle.dumps((key, lowered.out_tree)))
     return code
+
+
+def _hoisted_constants(lowered: Lowered) -> list[bytes] | None:
+    """The large constants that JAX leaves out of a program's text, or None if it will not tell."""
+    try:
+        return [np.asarray(one).tobytes() for one in lowered._lowering.const_args]
+    except (AttributeError, TypeError):  # Random keys do not convert.
+        return None
 
 
 def _compile(lowered: Lowered, options: Options) -> Compiled:

@@ -102,12 +102,13 @@ def test_a_users_model_is_never_stale_and_is_compiled_once(events):
     assert events.count("quick") == 2
 
 
-def test_large_constants_of_a_users_function_are_part_of_its_name():
+def test_large_constants_of_a_users_function_are_part_of_its_name(events):
     def run(last):
         table = np.append(np.zeros(10_000), last)
         return compiled()(lambda index: jnp.asarray(table)[index])(10_000).item()
 
-    assert [run(1.0), run(2.0)] == [1.0, 2.0]
+    assert [run(1.0), run(2.0), run(1.0)] == [1.0, 2.0, 1.0]
+    assert events.count("quick") == 2
 
 
 def test_programs_that_differ_only_in_which_argument_they_read_are_kept_apart():
