@@ -13,7 +13,7 @@ NATIVE = Path("jmpda/association/native")
 # The certificate counts each rounding, so arithmetic is neither fused nor reordered. Ignoring
 # errno and traps changes no value, and lets loops with a square root or a comparison be vectorised.
 GNU_FLAGS = (
-    "-std=c++17 -O3 -g0 -pthread -fvisibility=hidden -fopenmp-simd "
+    "-std=c++17 -O3 -funroll-loops -g0 -pthread -fvisibility=hidden -fopenmp-simd "
     "-fno-fast-math -ffp-contract=off -fno-math-errno -fno-trapping-math"
 )
 MICROSOFT_FLAGS = "/std:c++17 /O2 /EHsc /utf-8 /fp:precise"

@@ -105,11 +105,16 @@ def test_a_tie_beyond_all_precision_says_that_it_is_not_certified():
     assert np.abs(result.hit - 0.5).max() <= result.error_bound <= 1
 
 
-def test_the_bound_covers_pairs_that_gating_dropped():
-    weak = np.full((1, 100), np.log(2e-5))  # Each is below the gate, and together they matter.
-    result = associate(weak, tol=1e-2)
-    assert not result.hit.any()
-    assert result.miss[0] - 1 / (1 + 100 * 2e-5) <= result.error_bound <= 1e-2
+@pytest.mark.parametrize("shape", [(1, 400), (400, 1)])
+def test_the_bound_covers_pairs_that_gating_dropped(shape):
+    """Weak pairs matter together, whether they share a row or a detection."""
+    for ratio in np.geomspace(1e-6, 1e-3, 40):
+        result = associate(np.full(shape, np.log(ratio)), tol=1e-2)
+        shared = result.miss if shape[0] == 1 else result.clutter
+        dropped = ratio * np.sum(result.hit == 0)
+        assert dropped <= 1e-2 / 4
+        assert dropped > 0 or ratio > 5e-6
+        assert abs(shared[0] - 1 / (1 + 400 * ratio)) <= result.error_bound <= 1e-2
 
 
 def test_strong_near_ties_take_few_sweeps():

@@ -33,14 +33,18 @@ class Anderson {
     const float* move[kMemory] = {};
     for (int age = 1; age < kMemory; ++age) move[age] = aged(moves_, std::min(age, steps_));
     team.in_chunks(size_, kChunk, [=](int begin, int end, int) {
+      // In one loop, compilers turn the clipping into a long chain of choices.
+      const std::array<float, kMemory> share = undone;
       JMPDA_VECTOR_LOOP
       for (int i = begin; i < end; ++i) {
         float jump = 0;
-        for (int age = 1; age < kMemory; ++age) jump -= undone[age] * move[age][i];
+        for (int age = 1; age < kMemory; ++age) jump -= share[age] * move[age][i];
         jump = jump < kLongestJump ? jump : kLongestJump;
-        jump = jump > -kLongestJump ? jump : -kLongestJump;
-        jumps[i] = jump;
-        point[i] = image[i] + image[i] * (jump / (1 - jump / 2));
+        jumps[i] = jump > -kLongestJump ? jump : -kLongestJump;
+      }
+      JMPDA_VECTOR_LOOP
+      for (int i = begin; i < end; ++i) {
+        point[i] = image[i] + image[i] * (jumps[i] / (1 - jumps[i] / 2));
       }
     });
   }

@@ -47,7 +47,7 @@ def _varying_alike(*operands: Array) -> list[Array]:
 def solve_table(
     evidence: Evidence, gate: float, tol: float, dropped: float, max_sweeps: int
 ) -> Association:
-    """Gate at a log ψ of `gate`, which costs `dropped` if any pair goes, and solve."""
+    """Drop no more ψ than a gate at a log ψ of `gate` might, at a cost of `dropped`, and solve."""
     assert kernel
     return _call(kernel.table, evidence, (gate, tol, dropped), tol, max_sweeps)
 

@@ -92,7 +92,7 @@ struct Side {
     ratio.fill(slots, 0);
   }
 
-  // Write each slot's term, ψ times the message from the other side, and return the sums.
+  // Write each slot's term, ψ over the message from the other side, and return the sums.
   template <class Real>
   Totals<Real> collect(int slice, const Real* incoming, Real* terms) const {
     const Real* weight;
@@ -105,7 +105,7 @@ struct Side {
     Totals<Real> totals;
     for (ptrdiff_t slot = start[slice], end = start[slice + 1]; slot < end; slot += kLanes) {
       JMPDA_EACH_LANE(lane) {
-        const Real term = weight[slot + lane] * incoming[source[slot + lane]];
+        const Real term = weight[slot + lane] / incoming[source[slot + lane]];
         terms[slot + lane] = term;
         totals.add(lane, term);
       }
@@ -113,8 +113,9 @@ struct Side {
     return totals;
   }
 
-  // Half a sweep: outgoing = 1 / (1 + Σ ψ·incoming over the node's other edges). From ν, the rows
-  // give μ / ψ, and from that the detections give the next ν.
+  // Half a sweep: outgoing = 1 + Σ ψ / incoming over the node's other edges. From 1 / ν, the rows
+  // give ψ / μ, and from that the detections give the next 1 / ν. With messages kept as these
+  // reciprocals, each division runs while the processor waits for the next scattered load.
   template <class Real>
   void send(const Real* incoming, Real* outgoing, Team& team) const {
     team.in_chunks(slices, kSlicesInChunk, [=](int first, int last, int) {
@@ -122,7 +123,7 @@ struct Side {
         const Totals<Real> totals = collect(slice, incoming, outgoing);
         for (Real *at = outgoing + start[slice], *end = outgoing + start[slice + 1]; at < end;
              at += kLanes) {
-          JMPDA_EACH_LANE(lane) at[lane] = 1 / totals.without(lane, at[lane]);
+          JMPDA_EACH_LANE(lane) at[lane] = totals.without(lane, at[lane]);
         }
       }
     });
@@ -190,10 +191,10 @@ struct Layout {
     }
   }
 
-  // One sweep from `nu` to `swept`, which may be the same array. `between` has the rows' slots.
+  // One sweep from `point` to `swept`, which may be the same array. `between` has the rows' slots.
   template <class Real>
-  void sweep(const Real* nu, Real* between, Real* swept, Team& team) const {
-    rows.send(nu, between, team);
+  void sweep(const Real* point, Real* between, Real* swept, Team& team) const {
+    rows.send(point, between, team);
     detections.send(between, swept, team);
   }
 };

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <bitset>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -30,6 +31,15 @@ constexpr double kRoundoff = 0x1p-53;
   JMPDA_VECTOR_LOOP           \
   for (int lane = 0; lane < kLanes; ++lane)
 
+// The place of the lowest bit that is set. There must be one.
+inline int lowest_bit(uint64_t bits) {
+#ifdef __GNUC__
+  return __builtin_ctzll(bits);
+#else
+  return static_cast<int>(std::bitset<64>(~bits & (bits - 1)).count());
+#endif
+}
+
 // Map fresh memory in one call. A fault for each page can take longer than the solve.
 template <class T>
 void prefault([[maybe_unused]] T* data, [[maybe_unused]] size_t size) {
@@ -37,8 +47,11 @@ void prefault([[maybe_unused]] T* data, [[maybe_unused]] size_t size) {
   constexpr uintptr_t kPage = 1 << 16;  // The largest in use.
   const auto begin = (reinterpret_cast<uintptr_t>(data) + kPage - 1) & ~(kPage - 1);
   const auto end = reinterpret_cast<uintptr_t>(data + size);
-  if (end > begin + kPage)
-    madvise(reinterpret_cast<void*>(begin), end - begin, MADV_POPULATE_WRITE);
+  if (end <= begin + kPage) return;
+  // Memory that has been used before would be walked through for nothing.
+  unsigned char mapped = 0;
+  mincore(reinterpret_cast<void*>((end - kPage) & ~(kPage - 1)), 1, &mapped);
+  if (!(mapped & 1)) madvise(reinterpret_cast<void*>(begin), end - begin, MADV_POPULATE_WRITE);
 #endif
 }
 

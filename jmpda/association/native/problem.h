@@ -47,10 +47,10 @@ struct Outcome {
 template <class Real>
 Outcome solve_edges(Edges<Real> edges, Nodes<Real> nodes, Options options, Beliefs<Real> beliefs);
 
-// `log_hit` and `beliefs.hit` are tables of rows by detections. Pairs whose log ψ is at most
-// `gate` are left out, and `options.dropped` counts only if there are any.
+// `log_hit` and `beliefs.hit` are tables of rows by detections. Weak pairs are left out as gate.h
+// allows at this `level`, and `options.dropped` counts only if there are any.
 template <class Real>
-Outcome solve_table(const Real* log_hit, Nodes<Real> nodes, double gate, Options options,
+Outcome solve_table(const Real* log_hit, Nodes<Real> nodes, double level, Options options,
                     Beliefs<Real> beliefs);
 
 struct ExactOutcome {

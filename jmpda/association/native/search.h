@@ -82,22 +82,22 @@ class Search {
   // A bound on the relative error of a sweep, and on the error of each belief.
   //
   // Let u be the unit of roundoff. On a node of degree n, a term is off by ψ's error and by u for
-  // its product. `Totals::without` adds at most n positive numbers, and one correctly rounded
-  // difference, for (n + 1)·u, and the division adds u. Relative errors pass through a half sweep
-  // without growing. So a sweep is off by (n_row + n_detection + 6)·u and twice ψ's error, which is
-  // `input` and 4u for the exponential. Another 10u covers forming the corners, comparing them, and
-  // the beliefs' own divisions, and 1% covers the terms of second order.
+  // its division. `Totals::without` adds at most n positive numbers, and one correctly rounded
+  // difference, for (n + 1)·u. Relative errors pass through a half sweep without growing. So a
+  // sweep is off by (n_row + n_detection + 4)·u and twice ψ's error, which is `input` and 4u for
+  // the exponential. Another 12u covers forming the corners, comparing them, and the beliefs' own
+  // divisions, and 1% covers the terms of second order.
   double sweep_rounding(double input) const {
     const double terms = static_cast<double>(layout_.rows.widest) + layout_.detections.widest;
     return 1.01 * (kRoundoff * (terms + 24) + 2 * input);
   }
 
-  // Where rows and detections are about as many, μ and ν share each strong ψ about evenly. So ν
-  // starts at the power -9/16 of its detection's total, since roots cost less than a power.
+  // Where rows and detections are about as many, μ and ν share each strong ψ about evenly. So
+  // 1 / ν starts at the power 9/16 of its detection's total, since roots cost less than a power.
   void guess() {
     const Side& side = layout_.detections;
     const double* ratio = side.ratio.data();
-    double* nu = exact_.image.data();
+    double* image = exact_.image.data();
     for (int slice = 0; slice < side.slices; ++slice) {
       const int begin = side.start[slice], end = side.start[slice + 1];
       double total[kLanes] = {};
@@ -106,9 +106,9 @@ class Search {
       }
       JMPDA_EACH_LANE(lane) {
         const double root = std::sqrt(1 + total[lane]);
-        total[lane] = 1 / (root * std::sqrt(std::sqrt(std::sqrt(root))));
+        total[lane] = root * std::sqrt(std::sqrt(std::sqrt(root)));
       }
-      for (int slot = begin; slot < end; slot += kLanes) std::copy_n(total, kLanes, nu + slot);
+      for (int slot = begin; slot < end; slot += kLanes) std::copy_n(total, kLanes, image + slot);
     }
   }
 
@@ -134,16 +134,16 @@ class Search {
     }
   }
 
-  // Whether a sweep moves both ν·e^-radius and ν·e^radius inwards, by more than it could be off.
-  // The fixed point then lies between them, and no belief is off by over radius / 2.
+  // Whether a sweep moves both e^-radius / ν and e^radius / ν inwards, by more than it could be
+  // off. The fixed point then lies between them, and no belief is off by over radius / 2.
   bool encloses(double radius, Team& team) {
-    const double* nu = exact_.image.data();
+    const double* centre = exact_.image.data();
     double* end = exact_.point.data();
     for (const double sign : {1.0, -1.0}) {
       const double factor = std::exp(sign * radius), margin = rounding_;
       team.in_chunks(size_, kChunk, [=](int first, int last, int) {
         JMPDA_VECTOR_LOOP
-        for (int i = first; i < last; ++i) end[i] = nu[i] * factor;
+        for (int i = first; i < last; ++i) end[i] = centre[i] * factor;
       });
       layout_.sweep(end, exact_.between.data(), end, team);
       ++sweeps_;
@@ -151,7 +151,7 @@ class Search {
       team.in_chunks(size_, kChunk, [=, &inwards](int first, int last, int) {
         int64_t failures = 0;
         for (int i = first; i < last; ++i) {
-          const double corner = nu[i] * factor;
+          const double corner = centre[i] * factor;
           failures += sign * (corner - end[i]) > margin * corner ? 0 : 1;
         }
         if (failures) inwards = false;
@@ -176,7 +176,7 @@ class Search {
         for (ptrdiff_t slot = rows.start[slice]; slot < rows.start[slice + 1]; slot += kLanes) {
           JMPDA_EACH_LANE(lane) {
             const double others = totals.without(lane, hit[slot + lane]);
-            between[slot + lane] = 1 / others;
+            between[slot + lane] = others;
             product[lane] *= others * miss[lane];
             hit[slot + lane] *= miss[lane];
           }
@@ -198,7 +198,7 @@ class Search {
     for (int e = 0; e < part.count; ++e) answer.hit[e] = hit[layout_.row_slot[e]];
     if (!wants_log_nu) return;
     for (int e = 0; e < part.count; ++e) {
-      answer.log_nu[e] = std::log(exact_.image[rows.twin[layout_.row_slot[e]]]);
+      answer.log_nu[e] = -std::log(exact_.image[rows.twin[layout_.row_slot[e]]]);
     }
   }
 

@@ -2,6 +2,7 @@
 #include <limits>
 
 #include "bracket.h"
+#include "gate.h"
 #include "problem.h"
 #include "search.h"
 
@@ -201,21 +202,17 @@ Outcome solve_edges(Edges<Real> edges, Nodes<Real> nodes, Options options, Belie
 }
 
 template <class Real>
-Outcome solve_table(const Real* log_hit, Nodes<Real> nodes, double gate, Options options,
+Outcome solve_table(const Real* log_hit, Nodes<Real> nodes, double level, Options options,
                     Beliefs<Real> beliefs) {
   const int64_t width = nodes.detections, size = nodes.rows * width;
   Solver<Real> solver(nodes, beliefs, size);
-  int* passed = solver.scratch(width + 1);
+  Gate<Real> gate(level, nodes, solver.scratch(2 * width));
+  const int* passed = gate.passed();
   int64_t total = 0;
   for (int row = 0; row < nodes.rows; ++row) {
     const Real* hit = log_hit + row * width;
-    const double miss = nodes.log_miss[row];
-    int count = 0;
-    for (int j = 0; j < width; ++j) {
-      // No branch, since none could be predicted. NaN passes, so that the solver sees it.
-      passed[count] = j;
-      count += !(hit[j] - miss - nodes.log_clutter[j] <= gate);
-    }
+    int count;
+    vectorised([&] { count = gate.pass(row, hit); });
     for (int k = 0; k < count; ++k) {
       solver.add(row, passed[k], row * width + passed[k], hit[passed[k]]);
     }
