@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -72,6 +72,16 @@ def alternately(*calls: Callable[[], Any], seconds: float = 1.0) -> list[tuple[f
                 times[index].append(taken)
                 turn += taken
     return list(zip(map(median, times), results, strict=True))
+
+
+def in_turns(measure: Callable[[], Iterable[Row]], turns: int) -> Iterator[Row]:
+    """For each row, the turn with the median ratio, since a machine's speed drifts.
+
+    Only the first turn compiles.
+    """
+    for rows in zip(*(list(measure()) for _ in range(turns)), strict=True):
+        middle = sorted(rows, key=lambda row: row.theirs / row.ours)[turns // 2]
+        yield middle._replace(compilation=rows[0].compilation)
 
 
 def run_apart(

@@ -9,7 +9,7 @@ import numpy as np
 
 import jmpda
 from benchmarks import peers
-from benchmarks.measuring import Row, require, run_apart, timed, warm_time
+from benchmarks.measuring import Row, in_turns, require, run_apart, timed, warm_time
 from jmpda.engine.batch import run_batch
 from jmpda.simulation.paper import paper_config
 from jmpda.simulation.tables import Simulation, simulate
@@ -23,8 +23,8 @@ jmpda.track(*(f"{sys.argv[1]}/{name}" for name in ("detections.csv", "config.tom
 
 
 def rows() -> Iterator[Row]:
-    for targets in (30, 100):
-        yield from compare(targets)
+    yield from in_turns(lambda: compare(30), turns=5)
+    yield from compare(100)
 
 
 def compare(targets: int) -> Iterator[Row]:
