@@ -41,7 +41,8 @@ QUICK: Options = OPTIMISED | {
 }
 """Without the optimiser, splitting the code between threads takes longer than it saves."""
 
-_PROGRAMS_IN_MEMORY = 256
+_PROGRAMS_IN_MEMORY = 16
+"""Of each function. A tracker takes up to 1,300 of a process's usual 65,530 memory mappings."""
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_device",

@@ -10,6 +10,7 @@ import pickle
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,7 @@ LOG = logging.getLogger("jmpda.compiling")
 
 _UNSERIALISABLE = (pickle.PicklingError, AttributeError, TypeError, ValueError, RuntimeError)
 _LEAST_TIME_KEPT = "jax_persistent_cache_min_compile_time_secs"
+_MAPPINGS, _MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 _one_at_a_time = threading.Lock()
 
 
@@ -38,6 +40,7 @@ def executable(
 
     `call` holds all that tracing depends on: the function, its arguments' types and the context.
     """
+    _make_room()
     shortcut = call_key(call, options)
     if shortcut and (stored := cache.read(shortcut)):
         key, results = pickle.loads(stored)
@@ -60,6 +63,13 @@ def executable(
         with suppress(*_UNSERIALISABLE):  # Such as the function that `jax.vjp` returns.
             cache.write(shortcut, pickle.dumps((key, lowered.out_tree)))
     return code
+
+
+def _make_room() -> None:
+    """JAX keeps all that it has compiled, and XLA aborts when Linux will map no more of it."""
+    with suppress(OSError):
+        if _MAPPINGS.read_bytes().count(b"\n") > int(_MOST_MAPPINGS.read_text()) / 2:
+            jax.clear_caches()
 
 
 def _hoisted_constants(lowered: Lowered) -> list[bytes] | None:

@@ -236,3 +236,20 @@ def test_another_process_loads_code_that_needs_lapack(folder):
     first, second = (subprocess.run([sys.executable, "-c", SCRIPT], **options) for _ in range(2))
     assert (first.stdout, second.stdout) == ("80.0\n", "80.0\n")
     assert ("compiling" in first.stderr, second.stderr) == (True, "")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a process's mappings")
+@pytest.mark.parametrize(("limit", "traces"), [(10, 2), (10**9, 1)])
+def test_jax_lets_go_of_its_code_only_when_mappings_run_short(limit, traces, folder):
+    (folder / "limit").write_text(f"{limit}\n")
+    script = f"""
+import pathlib, jax
+from jmpda.engine import compiling, executables
+executables._MOST_MAPPINGS = pathlib.Path({str(folder / "limit")!r})
+own = jax.jit(lambda x: print("traced") or x + 1)
+own(1)
+assert compiling.compiled()(lambda x: 2 * x)(3) == 6
+own(1)
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert ended.stdout.count(b"traced") == traces
