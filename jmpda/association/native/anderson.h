@@ -33,8 +33,9 @@ class Anderson {
     const float* move[kMemory] = {};
     for (int age = 1; age < kMemory; ++age) move[age] = aged(moves_, std::min(age, steps_));
     team.in_chunks(size_, kChunk, [=](int begin, int end, int) {
-      // In one loop, compilers turn the clipping into a long chain of choices.
+      // A local copy stays in registers, since no store below can change it.
       const std::array<float, kMemory> share = undone;
+      // If these two loops are one, compilers turn the clipping into a long chain of choices.
       JMPDA_VECTOR_LOOP
       for (int i = begin; i < end; ++i) {
         float jump = 0;
